@@ -1,0 +1,1 @@
+"""The mathematics, a package a job. Nothing here knows of Kafka, clocks or files."""
