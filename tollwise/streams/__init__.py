@@ -1,0 +1,1 @@
+"""What travels: events, decisions, topics, codecs and readers of log files."""

@@ -1,0 +1,43 @@
+"""The messages about one event. docs/topics.md says what each field means."""
+
+from msgspec import Struct, json
+
+# Not orjson, each of whose results holds on to a buffer many times a message's size.
+encode = json.Encoder().encode
+
+
+class _AboutEvent(Struct, gc=False):
+    id: str
+    event_id: str
+    user_id: str
+    time: int
+
+
+class _Decision(_AboutEvent):
+    action: str
+    reason: str
+    policy: str
+    model: str
+    propensity: float
+
+
+class PaywallDecision(_Decision):
+    article_id: str
+    session_utility: float
+    session_cost: float
+    articles_served: int
+    index: float | None
+
+
+class TimingDecision(_Decision):
+    excitation: float
+    threshold: float
+    next_at: int
+
+
+class ExcitationUpdate(_AboutEvent):
+    kind: str
+    mean: float
+    variance: float
+    evidence: str
+    model: str

@@ -1,0 +1,187 @@
+"""The three events, and how each is made from a record's fields."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from msgspec import Struct, json
+
+from tollwise.errors import quoted, suggestion
+from tollwise.streams.limits import MAX_FIGURE, MAX_ID_BYTES, BadEventError
+from tollwise.streams.times import event_time
+
+Fields = Mapping[str, object]
+
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "0.0"), False
+)
+
+
+class _Event(Struct, gc=False, array_like=True):
+    TYPE: ClassVar[str]
+    TOPIC: ClassVar[str]
+    # Breaks ties in time.
+    RANK: ClassVar[int]
+    # One field of each group must be there.
+    REQUIRED: ClassVar[tuple[tuple[str, ...], ...]]
+
+    # Where it lies on its topic; 0 in a file.
+    offset: int
+    # Empty until the reader of the file or topic gives it one.
+    id: str
+    user_id: str
+    time: int
+
+
+class PageView(_Event, tag=0):
+    TYPE, TOPIC, RANK = "page_view", "page-views", 0
+    REQUIRED = (("user_id",), ("time",), ("article_id",))
+
+    article_id: str
+    session_id: str | None = None
+    subscriber: bool = False
+    section: str | None = None
+    utility: float | None = None
+    cost: float | None = None
+    dwell_seconds: float | None = None
+    # Set by `POST /v1/decide`, whose caller may ask again.
+    keep_answer: bool = False
+
+
+class Impression(_Event, tag=1):
+    TYPE, TOPIC, RANK = "impression", "impressions", 1
+    REQUIRED = (("user_id",), ("time",), ("ad_id",))
+
+    ad_id: str
+    slot: str | None = None
+    revenue: float | None = None
+
+
+class Click(_Event, tag=2):
+    TYPE, TOPIC, RANK = "click", "clicks", 2
+    REQUIRED = (("user_id",), ("time",), ("impression_id", "ad_id"))
+
+    impression_id: str | None = None
+    ad_id: str | None = None
+    revenue: float | None = None
+
+
+Event = PageView | Impression | Click
+Kind = type[Event]
+
+KINDS: tuple[Kind, ...] = (PageView, Impression, Click)
+BY_TYPE = {kind.TYPE: kind for kind in KINDS}
+FIELDS = ("type", *dict.fromkeys(name for kind in KINDS for name in kind.__struct_fields__[1:]))
+
+
+def make_event(fields: Fields, expected: Kind | None, arrival: int, offset: int = 0) -> Event:
+    """The event that `fields` describe. `expected` is the kind of its topic, or of `--type`."""
+    kind = _kind(fields, expected)
+    own_id, user_id = _text(fields, "id") or "", _required(fields, "user_id")
+    time = event_time(fields.get("time"), arrival)
+    if kind is PageView:
+        return PageView(
+            offset,
+            own_id,
+            user_id,
+            time,
+            _required(fields, "article_id"),
+            _text(fields, "session_id"),
+            _flag(fields, "subscriber"),
+            _text(fields, "section"),
+            _figure(fields, "utility"),
+            _figure(fields, "cost", signed=False),
+            _figure(fields, "dwell_seconds", signed=False),
+            _flag(fields, "keep_answer"),
+        )
+    revenue = _figure(fields, "revenue")
+    if kind is Impression:
+        ad = _required(fields, "ad_id")
+        return Impression(offset, own_id, user_id, time, ad, _text(fields, "slot"), revenue)
+    impression_id, ad_id = _text(fields, "impression_id"), _text(fields, "ad_id")
+    if impression_id is None and ad_id is None:
+        raise BadEventError("impression_id and ad_id are both missing; a click needs one")
+    return Click(offset, own_id, user_id, time, impression_id, ad_id, revenue)
+
+
+def fields_of(event: Event) -> dict[str, object]:
+    """The fields that make `event` again."""
+    fields: dict[str, object] = {"type": event.TYPE}
+    for name in event.__struct_fields__[1:]:
+        value = getattr(event, name)
+        if value is not None and value is not False:
+            fields[name] = value
+    return fields
+
+
+def to_json(event: Event) -> bytes:
+    return json.encode(fields_of(event))
+
+
+def _kind(fields: Fields, expected: Kind | None) -> Kind:
+    stated = fields.get("type")
+    if expected is not None and (stated is None or stated == expected.TYPE):
+        return expected
+    kind = BY_TYPE.get(stated.strip().lower()) if isinstance(stated, str) else None
+    if expected is not None:
+        # A publisher's own `type`, such as "article", is an unknown field like any other.
+        if kind is not None and kind is not expected:
+            raise BadEventError(f"type is {kind.TYPE}, where {expected.TYPE} is expected")
+        return expected
+    if kind is not None:
+        return kind
+    if stated is not None and stated != "":
+        raise BadEventError(f"type {quoted(stated)} is unknown; {suggestion(str(stated), BY_TYPE)}")
+    if fields.get("article_id") is not None and not {"ad_id", "impression_id"} & fields.keys():
+        return PageView
+    raise BadEventError("type is missing; give --type for a log of one kind")
+
+
+def _required(fields: Fields, name: str) -> str:
+    text = _text(fields, name)
+    if text is None:
+        raise BadEventError(f"{name} is missing")
+    return text
+
+
+def _text(fields: Fields, name: str) -> str | None:
+    value = fields.get(name)
+    if value is None:
+        return None
+    if type(value) is not str:
+        if type(value) is not int:
+            raise BadEventError(f"{name} {quoted(value)} is not a string or an integer")
+        value = str(value)
+    try:
+        size = len(value) if value.isascii() else len(value.encode())
+    except UnicodeEncodeError:
+        raise BadEventError(f"{name} {quoted(value)} is not valid UTF-8") from None
+    if size > MAX_ID_BYTES:
+        raise BadEventError(f"{name} is over the limit of {MAX_ID_BYTES} bytes for an id")
+    return value or None
+
+
+def _figure(fields: Fields, name: str, signed: bool = True) -> float | None:
+    value = fields.get(name)
+    if value is None or value == "":
+        return None
+    try:
+        if type(value) is bool or not isinstance(value, int | float | str):
+            raise ValueError
+        number = float(value)
+    except (ValueError, OverflowError):
+        raise BadEventError(f"{name} {quoted(value)} is not a number") from None
+    if not abs(number) <= MAX_FIGURE:
+        raise BadEventError(f"{name} {quoted(value)} is not a finite number within ±{MAX_FIGURE:g}")
+    if number < 0 and not signed:
+        raise BadEventError(f"{name} {quoted(value)} is negative")
+    return number
+
+
+def _flag(fields: Fields, name: str) -> bool:
+    value = fields.get(name)
+    if value is None or value == "":
+        return False
+    flag = _FLAGS.get(str(value).strip().lower())
+    if flag is None:
+        raise BadEventError(f"{name} {quoted(value)} is not true or false")
+    return flag

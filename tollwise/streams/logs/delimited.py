@@ -1,0 +1,87 @@
+"""Rows of a CSV or TSV file, read so that a broken row never takes its neighbours with it."""
+
+import csv
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from tollwise.streams.limits import MAX_EVENT_BYTES, TOO_LARGE, BadEventError
+from tollwise.streams.logs.lines import Line
+
+_DELIMITERS = ",\t;|"
+# How far a quoted cell may run before its quote is taken for a stray one.
+_MOST_LINES_IN_A_ROW = 200
+
+csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_EVENT_BYTES))
+
+
+class Rows:
+    """The rows under `header`, each as its line or lines and its cells or its fault."""
+
+    def __init__(self, header: Line, lines: Iterator[Line]) -> None:
+        self._lines = lines
+        self._ahead: deque[Line] = deque()
+        self._delimiter = max(_DELIMITERS, key=header.text.count)
+        names = self._split(header.text) or header.text.split(self._delimiter)
+        self.columns = [name.strip() for name in names]
+
+    def __iter__(self) -> Iterator[tuple[Line, list[str] | BadEventError]]:
+        while line := self._ahead.popleft() if self._ahead else next(self._lines, None):
+            line, cells = self._row(line)
+            if len(line.text) > MAX_EVENT_BYTES // 4 and len(line.raw) > MAX_EVENT_BYTES:
+                yield line, BadEventError(TOO_LARGE)
+            elif cells is None:
+                yield line, BadEventError("a quote is not closed, or text follows its closing")
+            elif any(cells[len(self.columns) :]):
+                fault = f"the row has {len(cells)} cells, and the header {len(self.columns)}"
+                yield line, BadEventError(fault)
+            # Files that were joined end to end repeat their header.
+            elif any(cells) and cells != self.columns:
+                yield line, cells
+
+    def _row(self, line: Line) -> tuple[Line, list[str] | None]:
+        cells = self._split(line.text)
+        if cells is None and not line.cut:
+            line, cells = self._spanning(line)
+        if cells is None and self._delimiter == "\t":
+            # Most TSV is written with no quoting at all.
+            cells = line.text.split("\t")
+        return line, cells and [cell.strip() for cell in cells]
+
+    def _split(self, text: str) -> list[str] | None:
+        if '"' not in text:
+            return text.split(self._delimiter)
+        try:
+            return list(next(self._reader([text])))
+        except csv.Error:
+            return None
+
+    def _spanning(self, first: Line) -> tuple[Line, list[str] | None]:
+        """The row that begins at `first`, if a quoted cell goes on over the following lines."""
+        reader = self._reader(self._from(first))
+        try:
+            cells = next(reader)
+        except csv.Error:
+            return first, None
+        following = list(islice(self._ahead, reader.line_num - 1))
+        # Two stray quotes can pair up. Whole rows between them give that away.
+        width = len(self.columns)
+        whole_rows = (line.text.count(self._delimiter) + 1 == width for line in [first, *following])
+        if len(cells) != width or all(whole_rows):
+            return first, None
+        for _ in following:
+            self._ahead.popleft()
+        return first._replace(text="".join(line.text for line in [first, *following])), cells
+
+    def _from(self, first: Line) -> Iterator[str]:
+        yield first.text
+        for position in range(_MOST_LINES_IN_A_ROW):
+            if position == len(self._ahead):
+                self._ahead.extend(islice(self._lines, 1))
+            if position == len(self._ahead):
+                return
+            yield self._ahead[position].text
+
+    def _reader(self, texts: Iterator[str] | list[str]) -> Any:
+        return csv.reader(texts, delimiter=self._delimiter, strict=True, skipinitialspace=True)

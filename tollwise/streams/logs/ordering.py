@@ -1,0 +1,62 @@
+"""Puts events in time order, on disk if there are many, and gives ids to those with none."""
+
+import heapq
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from itertools import islice
+from typing import IO
+
+import msgspec
+
+from tollwise.streams.events import Event, fields_of
+from tollwise.streams.outputs import stable_id
+
+EVENTS_IN_MEMORY = 250_000
+_EVENTS_A_BLOCK = 500
+_BLOCKS = msgspec.msgpack.Decoder(list[Event])
+
+
+def _place(event: Event) -> tuple[int, int]:
+    return event.time, event.RANK
+
+
+def in_time_order(events: Iterable[Event], in_memory: int = EVENTS_IN_MEMORY) -> Iterator[Event]:
+    """By time, then page view, impression, click, then as they came. Reads all before it yields."""
+    source = iter(events)
+    with ExitStack() as stack:
+        runs: list[Iterable[Event]] = []
+        while len(run := sorted(islice(source, in_memory), key=_place)) == in_memory:
+            spill = stack.enter_context(tempfile.TemporaryFile())
+            _write(run, spill)
+            runs.append(_read(spill))
+            run.clear()
+        yield from heapq.merge(*runs, run, key=_place)
+
+
+def _write(run: list[Event], spill: IO[bytes]) -> None:
+    for start in range(0, len(run), _EVENTS_A_BLOCK):
+        block = msgspec.msgpack.encode(run[start : start + _EVENTS_A_BLOCK])
+        spill.write(len(block).to_bytes(4) + block)
+    spill.seek(0)
+
+
+def _read(spill: IO[bytes]) -> Iterator[Event]:
+    while size := spill.read(4):
+        yield from _BLOCKS.decode(spill.read(int.from_bytes(size)))
+
+
+def with_ids(ordered: Iterable[Event]) -> Iterator[Event]:
+    """Gives an event with no id one from its content and how often that content has occurred."""
+    # Equal content has equal time, so only the present instant's needs remembering.
+    instant, occurred = None, Counter[str]()
+    for event in ordered:
+        if not event.id:
+            if event.time != instant:
+                instant = event.time
+                occurred.clear()
+            content = stable_id(fields_of(event))
+            occurred[content] += 1
+            event.id = f"{content}-{occurred[content]}"
+        yield event

@@ -1,0 +1,29 @@
+"""What handlers write to, and the ids that make a re-run recognisable."""
+
+from collections import defaultdict
+from hashlib import blake2b
+
+import orjson
+
+# Key and value.
+Message = tuple[bytes | None, bytes | None]
+# Messages by topic, each topic's in order.
+Outbox = defaultdict[str, list[Message]]
+
+# No topic: replies for callers of `decide`, by the event's mark. None where none was kept.
+ANSWERS = "answers to callers"
+
+
+def new_outbox() -> Outbox:
+    return defaultdict(list)
+
+
+def stable_id(*parts: object) -> str:
+    """An id that depends on `parts` alone."""
+    return blake2b(orjson.dumps(parts), digest_size=12).hexdigest()
+
+
+def fingerprint(event_type: str, user_id: str, event_id: str) -> bytes:
+    """Stands for an event's id in a reader's state, so it is part of the stored format."""
+    named = f"{event_type} {len(user_id)} {user_id}{event_id}"
+    return blake2b(named.encode(), digest_size=12).digest()

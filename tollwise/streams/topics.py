@@ -1,0 +1,40 @@
+"""The topics, by the names that the docs use, and what a deployment calls them."""
+
+from tollwise.settings import Settings
+from tollwise.streams.events import KINDS
+
+INPUTS = tuple(kind.TOPIC for kind in KINDS)
+
+PAYWALL_DECISIONS = "paywall-decisions"
+TIMING_DECISIONS = "ad-timing-decisions"
+BELIEF_UPDATES = "belief-updates"
+DEAD_LETTERS = "dead-letters"
+OUTPUTS = (PAYWALL_DECISIONS, TIMING_DECISIONS, BELIEF_UPDATES, DEAD_LETTERS)
+
+# Private to the workers of one application.
+AD_REPORTS = "ad-reports"
+ERASURES = "erasures"
+ROUTED = "routed-events"
+
+
+def on_broker(topic: str, settings: Settings) -> str:
+    """The broker's name for `topic`."""
+    if topic not in INPUTS and topic not in OUTPUTS:
+        return f"{group(settings)}-{topic}"
+    names = settings.topics
+    chosen: str = getattr(names, topic.replace("-", "_"))
+    return names.prefix + (names.output_prefix if topic in OUTPUTS else "") + chosen
+
+
+def group(settings: Settings) -> str:
+    """The workers' consumer group."""
+    return settings.topics.prefix + settings.kafka.app_id
+
+
+def changelog(table: str) -> str:
+    return f"{table}-changelog"
+
+
+def by_reader(settings: Settings) -> tuple[str, ...]:
+    """The topics from which a reader's events reach the handlers."""
+    return (ROUTED,) if settings.topics.repartition else INPUTS

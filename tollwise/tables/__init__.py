@@ -1,0 +1,1 @@
+"""What is remembered: state records, their versioned encoding, and expiry."""

@@ -1,0 +1,31 @@
+"""Every table's name, and the keys under which a reader is stored."""
+
+SESSIONS = "sessions"
+EXCITATION = "excitation"
+ANSWERS = "answers"
+AD_COUNTS = "ad-counts"
+# One partition for each partition of the input.
+BY_READER = (SESSIONS, EXCITATION, ANSWERS, AD_COUNTS)
+
+AD_TOTALS = "ad-totals"
+SLOTS = "slots"
+# One partition.
+SHARED = (AD_TOTALS, SLOTS)
+
+# How long a changelog keeps a deletion, for stores that were offline.
+TOMBSTONE_DAYS = 7
+ANSWERS_KEPT = 32
+
+
+def answer_key(user_id: str, number: int) -> bytes:
+    """A reader's answers overwrite each other in a ring, which bounds them."""
+    return f"{user_id}#{number % ANSWERS_KEPT}".encode()
+
+
+def keys_of(user_id: str) -> dict[str, list[bytes]]:
+    """Every key that can hold something of this reader, by table."""
+    return {
+        SESSIONS: [user_id.encode()],
+        EXCITATION: [user_id.encode()],
+        ANSWERS: [answer_key(user_id, number) for number in range(ANSWERS_KEPT)],
+    }
