@@ -1,0 +1,3 @@
+from tollwise.cli.app import main
+
+main()

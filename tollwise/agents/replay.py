@@ -1,0 +1,103 @@
+"""The driver with no broker: a plain loop that feeds the handlers and writes their outputs."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import orjson
+
+from tollwise.agents.ad_beliefs import AdBeliefs
+from tollwise.agents.engine import Engine
+from tollwise.agents.rules import Rules
+from tollwise.agents.tally import Tally
+from tollwise.streams import topics
+from tollwise.streams.dead_letters import Rejected
+from tollwise.streams.events import Event
+from tollwise.streams.files import replacing
+from tollwise.streams.outputs import Outbox, new_outbox
+from tollwise.streams.times import Span
+from tollwise.tables.store import MemoryStore, Store
+
+# Gives its events in time order, and reports each reject to the callback.
+Source = Callable[[Callable[[Rejected], object]], Iterator[Event]]
+
+_BATCH_EVENTS = 20_000
+_END_OF_TIME = 1 << 62
+
+
+@dataclass(frozen=True, slots=True)
+class _Sinks:
+    files: Mapping[str, BinaryIO]
+    written: Counter[str]
+
+    def write(self, outbox: Outbox) -> None:
+        for topic, sink in self.files.items():
+            if values := [value for _, value in outbox[topic] if value is not None]:
+                sink.write(b"\n".join(values) + b"\n")
+                self.written[topic] += len(values)
+
+
+def replay(source: Source, rules: Rules, out: Path, span: Span) -> dict[str, Any]:
+    """Writes `out/<topic>.jsonl` and `out/summary.json`, and returns the summary."""
+    tally = Tally()
+    with ExitStack() as stack:
+        summary_file = stack.enter_context(replacing(out / "summary.json"))
+        files = {t: stack.enter_context(replacing(out / f"{t}.jsonl")) for t in topics.OUTPUTS}
+        sinks = _Sinks(files, Counter())
+
+        def on_reject(reject: Rejected) -> None:
+            tally.rejected += 1
+            sinks.write(defaultdict(list, {topics.DEAD_LETTERS: [reject.message()]}))
+
+        events = (event for event in source(on_reject) if event.time in span)
+        for outbox in decide(events, rules, tally):
+            sinks.write(outbox)
+        summary = _summary(tally, sinks.written)
+        summary_file.write(orjson.dumps(summary, option=orjson.OPT_INDENT_2) + b"\n")
+    if tally.paywall:
+        rules.note_fallback()
+    return summary
+
+
+def decide(events: Iterable[Event], rules: Rules, tally: Tally) -> Iterator[Outbox]:
+    """The outputs of `events`, a batch at a time."""
+    stores: defaultdict[str, Store] = defaultdict(MemoryStore)
+    engine = Engine(rules, stores, tally)
+    beliefs = AdBeliefs(rules.settings.selection, stores)
+    remaining = iter(events)
+    while batch := list(islice(remaining, _BATCH_EVENTS)):
+        outbox = new_outbox()
+        engine.handle(batch, outbox)
+        beliefs.add(engine.ad_counter.report())
+        beliefs.close(batch[len(batch) // 2].time - rules.timing.window_ms, outbox)
+        # Encoded records take far less memory than live ones.
+        for table in (*engine.tables, *beliefs.tables):
+            table.cut(now=0)
+            table.settle(position=0)
+        yield outbox
+    outbox = new_outbox()
+    beliefs.close(_END_OF_TIME, outbox)
+    yield outbox
+
+
+def _summary(tally: Tally, written: Counter[str]) -> dict[str, Any]:
+    decisions: dict[str, dict[str, dict[str, int]]] = {}
+    for topic, counts in (
+        (topics.PAYWALL_DECISIONS, tally.paywall),
+        (topics.TIMING_DECISIONS, tally.timing),
+    ):
+        decisions[topic] = {}
+        for (action, reason), count in sorted(counts.items()):
+            decisions[topic].setdefault(action, {})[reason] = count
+    return {
+        "read": tally.processed + tally.duplicates + tally.rejected,
+        "processed": tally.processed,
+        "duplicates": tally.duplicates,
+        "rejected": tally.rejected,
+        "outputs": {topic: written[topic] for topic in topics.OUTPUTS},
+        "decisions": decisions,
+    }

@@ -1,0 +1,26 @@
+"""What the parts of one worker process share."""
+
+from dataclasses import dataclass, field
+
+from aiokafka import TopicPartition
+
+from tollwise.agents.deployment import Deployment
+from tollwise.agents.rules import Rules
+from tollwise.agents.tally import Tally
+from tollwise.settings import Settings
+from tollwise.streams.times import Span
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    rules: Rules
+    deployment: Deployment
+    span: Span
+    tally: Tally = field(default_factory=Tally)
+
+    @property
+    def settings(self) -> Settings:
+        return self.rules.settings
+
+    def where(self, topic: str, partition: int) -> TopicPartition:
+        return TopicPartition(self.deployment.name(topic), partition)

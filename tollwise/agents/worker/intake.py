@@ -1,0 +1,73 @@
+"""Turns fetched runs of event topics into events in time order."""
+
+from collections.abc import Mapping
+
+from aiokafka import TopicPartition
+
+from tollwise.agents.align import Lane, release
+from tollwise.agents.tally import Tally
+from tollwise.agents.worker.fetch import Poll
+from tollwise.agents.worker.task import Offsets, Opening
+from tollwise.streams.events import Event, Kind
+from tollwise.streams.outputs import Outbox
+from tollwise.streams.records import announced_ends, read_records
+from tollwise.streams.times import Span
+from tollwise.streams.topics import DEAD_LETTERS
+
+# How long records that `publish` announced are waited for. It may have died before sending them.
+_ANNOUNCEMENT_MS = 10_000
+
+
+class Intake:
+    """`kinds` come in order of rank. A kind of None is a topic whose records say their own."""
+
+    def __init__(
+        self,
+        kinds: Mapping[TopicPartition, Kind | None],
+        opening: Opening,
+        span: Span,
+        tally: Tally,
+    ) -> None:
+        self._kinds, self._span, self._tally = kinds, span, tally
+        self._lanes = {
+            where: Lane(kind.RANK if kind else 0, opening.starts[where], opening.ends[where])
+            for where, kind in kinds.items()
+        }
+        self._ends = {where: opening.ends[where] for where in kinds}
+        # By partition: each rank's announced end, and when to stop believing it.
+        self._announced: dict[tuple[int, int], tuple[int, int]] = {}
+
+    def wanted(self) -> Offsets:
+        return {where: lane.read_to for where, lane in self._lanes.items() if not lane.full}
+
+    def done_to(self) -> Offsets:
+        return {where: lane.done_to for where, lane in self._lanes.items()}
+
+    def lag(self) -> Offsets:
+        return {w: max(0, self._ends[w] - lane.done_to) for w, lane in self._lanes.items()}
+
+    def take(self, poll: Poll, now: int, outbox: Outbox) -> list[Event]:
+        for where, lane in self._lanes.items():
+            if (run := poll.get(where)) is None:
+                continue
+            lane.read_to = run.end
+            self._ends[where] = max(self._ends[where], run.known_end, run.end)
+            if run.records:
+                events, rejects = read_records(run.records, self._kinds[where], now)
+                lane.events += events
+                lane.rejects += rejects
+                for rank, end in enumerate(announced_ends(run.records[-1])):
+                    if end > self._announced.get((where.partition, rank), (0, 0))[0]:
+                        self._announced[where.partition, rank] = (end, now + _ANNOUNCEMENT_MS)
+        if not any(lane.events or lane.rejects for lane in self._lanes.values()):
+            return []
+        for where, lane in self._lanes.items():
+            end, until = self._announced.get((where.partition, lane.rank), (0, 0))
+            lane.known_end = max(self._ends[where], end if now < until else 0)
+        events, rejects = release(list(self._lanes.values()))
+        for reject in rejects:
+            outbox[DEAD_LETTERS].append(reject.message())
+        self._tally.rejected += len(rejects)
+        if self._span.start is not None:
+            events = [event for event in events if event.time in self._span]
+        return events

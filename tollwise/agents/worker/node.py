@@ -1,0 +1,147 @@
+"""One worker: it follows the group's assignment with shards, and ends on the first real fault."""
+
+import asyncio
+import logging
+import uuid
+from collections.abc import Awaitable
+from contextlib import suppress
+from pathlib import Path
+
+from aiokafka import TopicPartition
+
+from tollwise.agents.worker import belief_task, reader_task, router_task
+from tollwise.agents.worker.context import Context
+from tollwise.agents.worker.crew import Crew
+from tollwise.agents.worker.faust_adapter import FaustApp
+from tollwise.agents.worker.fetch import fetch, new_consumer
+from tollwise.agents.worker.positions import Positions
+from tollwise.agents.worker.sending import new_producer
+from tollwise.agents.worker.shard import Links, Shard
+from tollwise.agents.worker.shelves import TABLES, Shelves
+from tollwise.agents.worker.waiters import Waiters
+from tollwise.streams import topics
+
+_log = logging.getLogger(__name__)
+_LEAVE_SECONDS = 2.5
+
+
+class Node:
+    def __init__(self, context: Context, folder: Path, url: str | None) -> None:
+        self.context = context
+        # A worker that serves no routes still needs a name in the group.
+        self.url = url or f"worker://{uuid.uuid4().hex}"
+        self.connected, self.stopping = asyncio.Event(), asyncio.Event()
+        self.assigned = False
+        self.waiters = Waiters()
+        self.crew, self._routers = Crew(self.supervised), Crew(self.supervised)
+        self._routing: asyncio.Task[None] | None = None
+        self._fault: BaseException | None = None
+        self._chores: set[asyncio.Task[None]] = set()
+
+        settings = context.settings
+        self.producer = new_producer(settings.kafka)
+        self._positions = Positions(settings, context.span.earliest_arrival)
+        self._links = Links(self._positions, self.producer, self.waiters.answer, self._chore)
+        sources = [*topics.by_reader(settings), topics.ERASURES, topics.AD_REPORTS]
+        self.app = FaustApp(self, context.deployment, sources, TABLES, self.url, folder)
+        on_disk = folder if settings.worker.store == "rocksdb" else None
+        self.shelves = Shelves(self.app.stores, context.deployment, on_disk)
+
+    @property
+    def shards(self) -> list[Shard]:
+        return [*self.crew.shards.values(), *self._routers.shards.values()]
+
+    @property
+    def ready(self) -> bool:
+        return self.assigned and all(shard.task is not None for shard in self.shards)
+
+    async def run(self) -> None:
+        """Works until `stopping` is set. Raises the fault that set it, if one did."""
+        self.supervised(self._start())
+        await self.stopping.wait()
+        # After a fault the state may be half changed, so it must not be committed.
+        if self._fault is None:
+            await self.on_revoked()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LEAVE_SECONDS):
+                await self.app.stop()
+        self.shelves.close()
+        if self._fault is not None:
+            raise self._fault
+
+    async def _start(self) -> None:
+        await self.producer.start()
+        self.connected.set()
+        await self._positions.client.start()
+        await self.app.run()
+        self.stopping.set()
+
+    async def on_revoked(self) -> None:
+        self.assigned = False
+        if self._routing is not None:
+            self._routing.cancel()
+        await asyncio.gather(self.crew.stop(), self._routers.stop())
+
+    async def on_assigned(self, assigned: set[TopicPartition]) -> None:
+        if self.stopping.is_set():
+            return
+        context = self.context
+        partitions = [
+            partition
+            for partition in range(context.deployment.reader_partitions)
+            if context.where(topics.ERASURES, partition) in assigned
+        ]
+        plans = [reader_task.plan(context, partition) for partition in partitions]
+        leads = context.where(topics.AD_REPORTS, 0) in assigned
+        if leads:
+            plans.append(belief_task.plan(context))
+        self.shelves.keep_only(plans)
+        self.crew.start(Shard(p, self.shelves.stores_for(p), context, self._links) for p in plans)
+        if leads and context.settings.topics.repartition:
+            router = Shard(router_task.plan(context), {}, context, self._links)
+            self._routers.start([router])
+            self._routing = self.supervised(self._feed_router(router))
+        self.assigned = True
+        self.supervised(self._say_when_ready(self.crew.shards, partitions))
+
+    async def _feed_router(self, router: Shard) -> None:
+        """The group's consumer gets only its share of partitions, so the router has its own."""
+        consumer = new_consumer(self.context.settings.kafka)
+        try:
+            await consumer.start()
+            consumer.assign(router.plan.sources)
+            while True:
+                asked, wanted = self._routers.ask()
+                await self._routers.hand_out(asked, await fetch(consumer, wanted))
+        finally:
+            self._chore(consumer.stop())
+
+    async def _say_when_ready(self, shards: dict[str, Shard], partitions: list[int]) -> None:
+        while self.crew.shards is shards:
+            if self.ready:
+                _log.info("ready, with partitions %s", ", ".join(map(str, partitions)) or "none")
+                return
+            await asyncio.sleep(0.02)
+
+    def supervised(self, work: Awaitable[None]) -> asyncio.Task[None]:
+        async def watched() -> None:
+            try:
+                await work
+            except Exception as fault:
+                self._fault = self._fault or fault
+                # At once, so that no commit slips in before the worker ends.
+                for chore in self._chores - {asyncio.current_task()}:
+                    chore.cancel()
+                self.stopping.set()
+
+        task = asyncio.create_task(watched())
+        self._chores.add(task)
+        task.add_done_callback(self._chores.discard)
+        return task
+
+    def _chore(self, work: Awaitable[None]) -> None:
+        async def quietly() -> None:
+            with suppress(Exception):
+                await work
+
+        self.supervised(quietly())

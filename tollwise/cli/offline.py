@@ -1,0 +1,130 @@
+"""The commands that need no broker."""
+
+import logging
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tollwise import api
+from tollwise.cli import options
+from tollwise.errors import InputError, UsageError
+
+_log = logging.getLogger(__name__)
+
+
+class Job(StrEnum):
+    paywall = "paywall"
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where it writes.")] = Path(
+        "tollwise-demo"
+    ),
+) -> None:
+    """Simulate a site, fit, replay and compare the policies, with no broker."""
+    from tollwise.cli.demo_table import print_demo
+    from tollwise.studies import demo as study
+
+    _log.info("Simulating a site, fitting, tuning the baselines and replaying...")
+    print_demo(study.demo(out), out)
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="JSON Lines; gzipped if named .gz.")],
+    events: Annotated[int, typer.Option(metavar="N", min=1)] = 100_000,
+    seed: Annotated[int, typer.Option(metavar="S")] = 0,
+) -> None:
+    """Write a synthetic log of page views, impressions and clicks."""
+    from tollwise.studies import simulate as study
+
+    study.simulate(out, events, seed)
+    _log.info("wrote %s synthetic events to %s", f"{events:,}", out)
+
+
+def replay(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For each topic's file and the summary.")
+    ],
+    logs: options.OptionalLogs = None,
+    topics: Annotated[bool, typer.Option("--topics", help="Read the input topics.")] = False,
+    start: options.From = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Skip events from then.")
+    ] = None,
+    event_type: options.Type = None,
+    pairs: options.Map = None,
+    models: options.Models = None,
+    frozen: options.Frozen = False,
+    broker: options.Broker = None,
+    config: options.Config = None,
+) -> None:
+    """Decide on log files, or on what the input topics retain, and write the outputs as files."""
+    if topics == bool(logs):
+        raise UsageError("replay takes log files or --topics, one or the other")
+    if logs:
+        summary = api.replay(
+            logs,
+            out,
+            type=event_type,
+            map=options.columns_from(pairs),
+            models=models,
+            frozen=frozen,
+            config=config,
+            start=start,
+            until=until,
+        ).summary
+    elif event_type or pairs:
+        raise UsageError("--type and --map describe files, so they don't go with --topics")
+    else:
+        from functools import partial
+
+        from tollwise.agents import replay as driver
+        from tollwise.agents.retained import retained_events
+        from tollwise.agents.rules import Rules
+        from tollwise.streams.times import Span
+
+        settings, span = options.settings_from(config, broker), Span.of(start, until)
+        source = partial(retained_events, settings, span)
+        summary = driver.replay(source, Rules.load(settings, models, frozen), out, span)
+        if not summary["processed"] and start is None and until is None:
+            raise InputError(f"the input topics hold no usable record ({summary['read']} read)")
+    _print_summary(summary, out)
+
+
+def _print_summary(summary: dict[str, Any], out: Path) -> None:
+    counts = ("read", "processed", "duplicates", "rejected")
+    print(", ".join(f"{summary[name]:,} {name}" for name in counts))
+    for topic, written in summary["outputs"].items():
+        by_action = summary["decisions"].get(topic, {}).items()
+        actions = ", ".join(f"{sum(reasons.values()):,} {action}" for action, reasons in by_action)
+        print(f"{out / topic}.jsonl: {written:,}" + (f" ({actions})" if actions else ""))
+
+
+def fit(
+    job: Annotated[Job, typer.Argument(metavar="JOB", help="paywall")],
+    logs: options.Logs,
+    models: Annotated[Path, typer.Option(metavar="DIR", help="Where the model goes.")],
+    event_type: options.Type = None,
+    pairs: options.Map = None,
+    config: options.Config = None,
+) -> None:
+    """Learn a job's model from logs."""
+    from tollwise.streams.models import save_paywall
+    from tollwise.studies.fit_paywall import fit_paywall, navigation_of
+
+    settings = options.settings_from(config)
+    log = options.log_from(logs, event_type, pairs)
+    navigation = navigation_of(log.events(on_reject=lambda reject: None), settings)
+    log.require_usable()
+    fitted = fit_paywall(navigation, settings)
+    if log.rejected:
+        _log.warning(
+            "left out %d rows that replay would reject; %s", log.rejected, log.first_rejected
+        )
+    print(
+        f"{save_paywall(fitted.model, models)}: version {fitted.model.version}, "
+        f"{len(fitted.model.articles):,} articles, from {fitted.views:,} page views "
+        f"in {fitted.sessions:,} sessions"
+    )

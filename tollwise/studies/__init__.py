@@ -1,0 +1,1 @@
+"""What an analyst runs: fit, simulate and the demo."""
