@@ -9,11 +9,11 @@ from devkafka import java
 signal.signal(signal.SIGTERM, signal.default_int_handler)
 port = int(os.environ.get("KAFKA_PORT") or 9092)
 try:
-    with java.running(port) as process:
+    with java.cluster([port]) as [broker]:
         print(
             f"Kafka is ready on 127.0.0.1:{port}. Ctrl-C stops it and drops its data.", flush=True
         )
-        sys.exit(f"Kafka ended with status {process.wait()}")
+        sys.exit(f"Kafka ended with status {broker.process and broker.process.wait()}")
 except java.NoBrokerError as error:
     sys.exit(f"error: {error}")
 except KeyboardInterrupt:

@@ -24,9 +24,8 @@ def broker() -> Iterator[str]:
     """The HOST:PORT of a real broker, which stops on exit if it was started here."""
     way = os.environ.get("TOLLWISE_TEST_KAFKA") or ("java" if java.available() else "docker")
     if way == "java":
-        port = java.free_port()
-        with java.running(port):
-            yield f"127.0.0.1:{port}"
+        with java.cluster([java.free_port()]) as [only]:
+            yield only.address
     elif way == "docker":
         if not _docker_available():
             raise NoBrokerError(

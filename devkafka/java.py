@@ -1,7 +1,8 @@
-"""Runs a single-node KRaft broker from Maven's jars. Needs the standard library alone."""
+"""Runs KRaft brokers from Maven's jars. Needs the standard library alone."""
 
 import base64
 import hashlib
+import random
 import re
 import shutil
 import socket
@@ -9,8 +10,8 @@ import subprocess
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 POM = Path(__file__).with_name("pom.xml")
@@ -31,10 +32,16 @@ def available() -> bool:
     return version is not None and int(version[1]) >= 17
 
 
+# Below the range that outgoing connections draw on, so none takes a port while its owner is down.
+_PORTS = iter(random.sample(range(20_000, 32_000), 12_000))
+
+
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    for port in _PORTS:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise NoBrokerError("no port is free")
 
 
 def _listening(port: int) -> bool:
@@ -62,49 +69,85 @@ def _jars() -> Path:
     return jars
 
 
-def _properties(port: int, data: Path) -> str:
-    controller = f"127.0.0.1:{free_port()}"
-    return f"""\
-process.roles=broker,controller
-node.id=1
-controller.quorum.voters=1@{controller}
-controller.listener.names=CONTROLLER
-listeners=PLAINTEXT://127.0.0.1:{port},CONTROLLER://{controller}
-advertised.listeners=PLAINTEXT://127.0.0.1:{port}
-log.dirs={data.as_posix()}
-offsets.topic.replication.factor=1
-offsets.topic.num.partitions=4
-transaction.state.log.replication.factor=1
-transaction.state.log.min.isr=1
-transaction.state.log.num.partitions=4
-group.initial.rebalance.delay.ms=0
-"""
+class Broker:
+    """One node, both broker and controller, that can be killed and started again."""
+
+    def __init__(self, home: Path, port: int, properties: Mapping[str, object]) -> None:
+        self.port = port
+        self.address = f"127.0.0.1:{port}"
+        home.mkdir()
+        self._config, self._log = home / "server.properties", home / "server.log"
+        lines = {**properties, "log.dirs": (home / "data").as_posix()}
+        self._config.write_text("".join(f"{key}={value}\n" for key, value in lines.items()))
+        self._java = ["java", "-Xmx1g", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+        # The quick compiler alone: it starts sooner, and leaves the cores to what is under test.
+        self._java += ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", str(_jars() / "*")]
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def format(self, options: Sequence[str]) -> None:
+        tool = ["kafka.tools.StorageTool", "format", "-c", str(self._config), *options]
+        _run([*self._java, *tool], "format Kafka's storage")
+
+    def start(self) -> None:
+        with self._log.open("ab") as sink:
+            command = [*self._java, "kafka.Kafka", str(self._config)]
+            self.process = subprocess.Popen(command, stdout=sink, stderr=sink)
+
+    def wait_until_up(self) -> None:
+        deadline = time.monotonic() + START_SECONDS
+        while not _listening(self.port):
+            if not self.process or self.process.poll() is not None or time.monotonic() > deadline:
+                raise NoBrokerError(f"Kafka did not start:\n{self._log.read_text()[-4000:]}")
+            time.sleep(0.1)
+
+    def kill(self) -> None:
+        if self.process is not None:
+            self.process.kill()
+            self.process.wait()
 
 
 @contextmanager
-def running(port: int) -> Iterator[subprocess.Popen[bytes]]:
-    """A broker with fresh data on 127.0.0.1:`port`, removed with its data on exit."""
+def cluster(
+    ports: Sequence[int],
+    listeners: Sequence[str] = (),
+    properties: Mapping[str, object] | None = None,
+    format_options: Sequence[str] = (),
+) -> Iterator[list[Broker]]:
+    """A broker with fresh data on each loopback port, removed with its data on exit."""
     if not available():
         raise NoBrokerError("install Java 17 or later and Maven to run Kafka")
-    if _listening(port):
+    for port in filter(_listening, ports):
         raise NoBrokerError(f"127.0.0.1:{port} is in use; choose another port with KAFKA_PORT")
-    java = ["java", "-Xmx1g", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
-    java += ["-cp", str(_jars() / "*")]
-    with tempfile.TemporaryDirectory(prefix="tollwise-kafka-") as home:
-        config, log = Path(home, "server.properties"), Path(home, "server.log")
-        config.write_text(_properties(port, Path(home, "data")))
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        storage = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
-        _run([*java, *storage, "-c", str(config)], "format Kafka's storage")
-        with log.open("wb") as sink:
-            broker = subprocess.Popen([*java, "kafka.Kafka", str(config)], stdout=sink, stderr=sink)
-        try:
-            deadline = time.monotonic() + START_SECONDS
-            while not _listening(port):
-                if broker.poll() is not None or time.monotonic() > deadline:
-                    raise NoBrokerError(f"Kafka did not start:\n{log.read_text()[-4000:]}")
-                time.sleep(0.1)
-            yield broker
-        finally:
-            broker.kill()  # Its data goes with it, so a clean shutdown would save nothing.
-            broker.wait()
+    controllers = [f"127.0.0.1:{free_port()}" for _ in ports]
+    copies, in_sync = len(ports), len(ports) // 2 + 1
+    identity = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+    with ExitStack() as stack:
+        home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tollwise-kafka-")))
+        brokers = []
+        for node, port in enumerate(ports):
+            served = ",".join([f"PLAINTEXT://127.0.0.1:{port}", *listeners])
+            own = {
+                "process.roles": "broker,controller",
+                "node.id": node,
+                "controller.quorum.voters": ",".join(f"{n}@{c}" for n, c in enumerate(controllers)),
+                "controller.listener.names": "CONTROLLER",
+                "listeners": f"{served},CONTROLLER://{controllers[node]}",
+                "advertised.listeners": served,
+                "default.replication.factor": copies,
+                "min.insync.replicas": in_sync,
+                "offsets.topic.replication.factor": copies,
+                "offsets.topic.num.partitions": 4,
+                "transaction.state.log.replication.factor": copies,
+                "transaction.state.log.min.isr": in_sync,
+                "transaction.state.log.num.partitions": 4,
+                "group.initial.rebalance.delay.ms": 0,
+            }
+            broker = Broker(home / str(node), port, {**own, **(properties or {})})
+            broker.format([f"--cluster-id={identity}", *format_options])
+            # Its data goes with it, so a clean shutdown would save nothing.
+            stack.callback(broker.kill)
+            broker.start()
+            brokers.append(broker)
+        for broker in brokers:
+            broker.wait_until_up()
+        yield brokers

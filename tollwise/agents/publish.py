@@ -30,7 +30,7 @@ class Publisher:
         self._ends: defaultdict[int, list[int]] = defaultdict(lambda: [0] * len(topics.INPUTS))
         inputs = {self._names[t]: deployment.partitions[t] for t in topics.INPUTS}
         with broker.consumer(deployment.settings.kafka) as consumer:
-            for where, end in consumer.end_offsets(broker.partitions_of(inputs)).items():
+            for where, end in broker.end_offsets(consumer, broker.partitions_of(inputs)).items():
                 self._ends[where.partition][list(inputs).index(where.topic)] = end
 
     def send(self, event: Event) -> None:

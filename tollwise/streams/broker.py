@@ -3,7 +3,8 @@
 import logging
 import re
 import ssl
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,6 +13,9 @@ from kafka.errors import KafkaError
 
 from tollwise.errors import InputError, UsageError
 from tollwise.settings import KafkaSettings
+
+_LEADER_SECONDS = 30
+_Offsets = dict[TopicPartition, int]
 
 
 def connection(kafka: KafkaSettings) -> dict[str, Any]:
@@ -115,6 +119,28 @@ def partition_counts(client: KafkaAdminClient, names: list[str]) -> dict[str, in
     """How many partitions each of the topics that exist has."""
     described = client.describe_topics(names)
     return {topic["name"]: len(topic["partitions"]) for topic in described if topic["partitions"]}
+
+
+def beginning_offsets(client: KafkaConsumer, partitions: list[TopicPartition]) -> _Offsets:
+    return _once_leaders_are_known(client.beginning_offsets, partitions)
+
+
+def end_offsets(client: KafkaConsumer, partitions: list[TopicPartition]) -> _Offsets:
+    return _once_leaders_are_known(client.end_offsets, partitions)
+
+
+def _once_leaders_are_known(
+    ask: Callable[..., _Offsets], partitions: list[TopicPartition]
+) -> _Offsets:
+    deadline = time.monotonic() + _LEADER_SECONDS
+    while True:
+        try:
+            return ask(partitions, timeout_ms=_LEADER_SECONDS * 1000)
+        except KeyError as error:
+            # kafka-python leaves out a partition whose leader it has yet to learn, and trips.
+            if time.monotonic() > deadline:
+                raise InputError(f"{error} has no leader") from None
+            time.sleep(0.1)
 
 
 def partitions_of(counts: dict[str, int]) -> list[TopicPartition]:

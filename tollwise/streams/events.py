@@ -131,7 +131,7 @@ def _kind(fields: Fields, expected: Kind | None) -> Kind:
         return kind
     if stated is not None and stated != "":
         raise BadEventError(f"type {quoted(stated)} is unknown; {suggestion(str(stated), BY_TYPE)}")
-    if fields.get("article_id") is not None and not {"ad_id", "impression_id"} & fields.keys():
+    if "article_id" in fields and not {"ad_id", "impression_id"} & fields.keys():
         return PageView
     raise BadEventError("type is missing; give --type for a log of one kind")
 

@@ -7,6 +7,7 @@ from typing import Any
 from kafka import TopicPartition
 
 from tollwise.errors import InputError
+from tollwise.streams import broker
 from tollwise.streams.records import Record
 
 _PATIENCE_SECONDS = 60
@@ -20,8 +21,8 @@ class Window:
     ) -> None:
         self._consumer = consumer
         consumer.assign(partitions)
-        self.ends: dict[TopicPartition, int] = consumer.end_offsets(partitions)
-        self.read_to: dict[TopicPartition, int] = consumer.beginning_offsets(partitions)
+        self.ends: dict[TopicPartition, int] = broker.end_offsets(consumer, partitions)
+        self.read_to: dict[TopicPartition, int] = broker.beginning_offsets(consumer, partitions)
         if since:
             for where, first in consumer.offsets_for_times(
                 dict.fromkeys(partitions, since)

@@ -25,7 +25,7 @@ def tail(
         if absent := [name for name in wanted if name not in counts]:
             _log.warning("waiting for %s to be created", ", ".join(absent))
         present = broker.partitions_of(counts)
-        next_offsets = consumer.end_offsets(present) if present and not from_start else {}
+        next_offsets = broker.end_offsets(consumer, present) if present and not from_start else {}
         assigned: set[TopicPartition] = set()
         heard = looked = time.monotonic()
         while True:

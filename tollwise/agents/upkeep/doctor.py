@@ -107,8 +107,8 @@ def _lag(admin: Any, consumer: Any, deployment: Deployment) -> Finding:
     )
     lag, committed = 0, committed_offsets(admin, settings)
     if partitions:
-        first = consumer.beginning_offsets(partitions)
-        for where, end in consumer.end_offsets(partitions).items():
+        first = broker.beginning_offsets(consumer, partitions)
+        for where, end in broker.end_offsets(consumer, partitions).items():
             if 0 <= committed.get(where, -1) < first[where]:
                 lost = f"{where.topic} partition {where.partition}"
                 return Finding("FAIL", "lag", f"retention has deleted unhandled records of {lost}")

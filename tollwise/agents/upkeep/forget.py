@@ -44,7 +44,7 @@ def _send(user_id: str, deployment: Deployment) -> dict[TopicPartition, int]:
     key = user_id.encode()
     inputs = {deployment.name(topic): count for topic in topics.by_reader(deployment.settings)}
     with broker.consumer(kafka) as consumer:
-        ends = consumer.end_offsets(broker.partitions_of(inputs))
+        ends = broker.end_offsets(consumer, broker.partitions_of(inputs))
     with broker.producer(kafka) as producer:
         # Straight to the changelogs first, so that the erasure holds with no worker running.
         deletions = [

@@ -1,7 +1,8 @@
 """A beta belief about a click rate, each ad by itself.
 
->>> click_rate(impressions=99, clicks=4)
-(0.045, 0.000425...)
+>>> mean, variance = click_rate(impressions=99, clicks=4)
+>>> mean, round(variance**0.5, 3)
+(0.045, 0.021)
 """
 
 # Jeffreys' prior: it weighs as one impression, so it says little about rates that are small.

@@ -3,11 +3,14 @@
 Each impression adds a weight L to the excitation U, which fades exponentially. The impression is
 clicked with probability `scale * exp(-rate * (U + L))`, so its outcome says something about U.
 
+The belief is a shifted gamma, matched on three moments. A plain gamma, matched on two, has the
+same closed form but is 0.8% off the exact posterior mean after two clicks in four impressions.
+
 >>> reader = Responder(decay_per_hour=0.3, scale=0.1, rate=1.0, learns=True)
 >>> reader.after_impression(CALM, 0, clicked=None)
-Belief(mean=1.0, variance=1.0, as_of=0)
+Belief(mean=1.0, variance=1.0, third=2.0, as_of=0)
 >>> reader.after_impression(CALM, 0, clicked=True)
-Belief(mean=0.5, variance=0.25, as_of=0)
+Belief(mean=0.5, variance=0.25, third=0.25, as_of=0)
 """
 
 from dataclasses import dataclass
@@ -16,17 +19,20 @@ from math import ceil, exp, log, log1p
 from msgspec import Struct
 
 _HOUR_MS = 3_600_000
+# Under this variance the excitation is as good as known, and its shape is rounding error.
+_CERTAIN = 1e-24
 
 
 class Belief(Struct, frozen=True, array_like=True, gc=False):
-    """A gamma distribution over the excitation at `as_of` (epoch milliseconds)."""
+    """The excitation's mean and central moments at `as_of` (epoch milliseconds)."""
 
     mean: float
     variance: float
+    third: float
     as_of: int
 
 
-CALM = Belief(0.0, 0.0, 0)
+CALM = Belief(0.0, 0.0, 0.0, 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,39 +51,68 @@ class Responder:
     def faded(self, belief: Belief, time: int) -> Belief:
         """The belief once it has faded until `time`, which is not before `belief.as_of`."""
         kept = exp(self.decay_per_hour * (belief.as_of - time) / _HOUR_MS)
-        return Belief(belief.mean * kept, belief.variance * kept * kept, time)
+        squared = kept * kept
+        return Belief(
+            belief.mean * kept, belief.variance * squared, belief.third * squared * kept, time
+        )
 
     def after_impression(self, belief: Belief, time: int, clicked: bool | None) -> Belief:
         """The belief after an impression at `time`; `clicked` is None until that is known."""
-        kept = exp(-self.decay_per_hour * abs(time - belief.as_of) / _HOUR_MS)
-        spread = 1.0 if self.learns else 0.0
+        weight = _EXPONENTIAL if self.learns else _CONSTANT
         if time < belief.as_of:
             # Too late to be put in order: what is left of its weight counts, its outcome can't.
-            return Belief(belief.mean + kept, belief.variance + spread * kept * kept, belief.as_of)
-        mean, variance = belief.mean * kept, belief.variance * kept * kept
+            left = self.faded(
+                Belief(weight.mean, weight.variance, weight.third, time), belief.as_of
+            )
+            return _sum(belief, left)
+        before = self.faded(belief, time)
         if clicked is None or not self.learns:
-            return Belief(mean + 1.0, variance + spread, time)
-        return Belief(*self._given_outcome(mean, variance, clicked), time)
-
-    def _given_outcome(self, mean: float, variance: float, clicked: bool) -> tuple[float, float]:
-        # A gamma times exp(-rate * u) is a gamma with its scale shrunk. That holds for U and for
-        # L apart, so these are the exact moments of U + L given a gamma U.
-        tilt = self.rate * variance / mean if mean > 0.0 else 0.0
-        old, new = 1.0 / (1.0 + tilt), 1.0 / (1.0 + self.rate)
-        click_mean = mean * old + new
-        click_variance = variance * old * old + new * new
+            return _sum(before, weight)
+        # A click reweights U and L apart, each by exp(-rate * x).
+        level, level_mass = self._tilted(before)
+        added, added_mass = self._tilted(weight)
         if clicked:
-            return click_mean, click_variance
-        # No click is the prior less its clicked share.
-        exponent = self.rate * mean * (log1p(tilt) / tilt if tilt > 0.0 else 1.0)
-        chance = self.scale * new * exp(-exponent)
-        odds = chance / (1.0 - chance)
-        shift = mean + 1.0 - click_mean
-        widened = (variance + 1.0 - chance * click_variance - odds * shift * shift) / (1.0 - chance)
-        return mean + 1.0 + odds * shift, widened
+            return _sum(level, added)
+        return _less(_sum(before, weight), _sum(level, added), self.scale * level_mass * added_mass)
+
+    def _tilted(self, belief: Belief) -> tuple[Belief, float]:
+        """The belief times exp(-rate * x), which only shrinks a gamma's scale; and its mass."""
+        mean, variance = belief.mean, belief.variance
+        if variance < _CERTAIN:
+            return belief, exp(-self.rate * mean)
+        # The shift is never negative: with too little skew, this is a plain gamma.
+        scale = max(belief.third / (2.0 * variance), variance / mean)
+        spread = variance / scale
+        shift = max(0.0, mean - spread)
+        shrunk = 1.0 / (1.0 + self.rate * scale)
+        narrowed = variance * shrunk * shrunk
+        tilted = Belief(
+            shift + spread * shrunk, narrowed, 2.0 * narrowed * scale * shrunk, belief.as_of
+        )
+        return tilted, exp(-self.rate * shift - spread / scale * log1p(self.rate * scale))
 
     def falls_to(self, belief: Belief, level: float) -> int:
         """The first millisecond at which the mean has faded to `level`."""
         if belief.mean <= level:
             return belief.as_of
         return belief.as_of + ceil(_HOUR_MS * log(belief.mean / level) / self.decay_per_hour)
+
+
+_CONSTANT = Belief(1.0, 0.0, 0.0, 0)
+_EXPONENTIAL = Belief(1.0, 1.0, 2.0, 0)
+
+
+def _sum(belief: Belief, other: Belief) -> Belief:
+    mean, variance = belief.mean + other.mean, belief.variance + other.variance
+    return Belief(mean, variance, belief.third + other.third, belief.as_of)
+
+
+def _less(whole: Belief, part: Belief, share: float) -> Belief:
+    """What is left of `whole` without `part`, which is this `share` of it: no click."""
+    gap, left = part.mean - whole.mean, 1.0 - share
+    # Moments about the mean of the whole.
+    first = -share * gap / left
+    second = (whole.variance - share * (part.variance + gap * gap)) / left
+    third = (whole.third - share * (part.third + gap * (3.0 * part.variance + gap * gap))) / left
+    central = third - first * (3.0 * second - 2.0 * first * first)
+    return Belief(whole.mean + first, second - first * first, central, whole.as_of)

@@ -102,7 +102,7 @@ class Log:
             if isinstance(cells, BadEventError):
                 yield line, cells
                 continue
-            fields = {name: cells[n] for name, n in positions if n < len(cells)}
+            fields = {name: cells[n] if n < len(cells) else "" for name, n in positions}
             try:
                 yield line, make_event(fields, self._layout.kind, self._arrival)
             except BadEventError as error:

@@ -1,0 +1,1 @@
+"""Faults thrown at real workers and brokers, and a verifier of what comes out."""
