@@ -153,7 +153,6 @@ class Scenario:
             broker.start()
         for broker in brokers:
             broker.wait_until_up()
-        vars(self.site).pop("admin", None)
 
         def in_sync():
             topics = self.site.admin.describe_topics()

@@ -17,9 +17,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from devkafka.java import free_port
+from tollwise.streams.broker import PatientAdmin
 
 TOLLWISE = (sys.executable, "-m", "tollwise")
 INPUTS = ("page-views", "impressions", "clicks")
@@ -109,8 +110,8 @@ class Site:
             self.admin.close()
 
     @cached_property
-    def admin(self) -> KafkaAdminClient:
-        return KafkaAdminClient(bootstrap_servers=self.broker.split(","))
+    def admin(self) -> PatientAdmin:
+        return PatientAdmin(bootstrap_servers=self.broker.split(","))
 
     def run(self, *arguments: object, **options: Any) -> subprocess.CompletedProcess[str]:
         env = environment({**self.settings, **options.get("settings", {})})

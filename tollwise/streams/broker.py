@@ -6,7 +6,8 @@ import ssl
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError
@@ -14,7 +15,9 @@ from kafka.errors import KafkaError
 from tollwise.errors import InputError, UsageError
 from tollwise.settings import KafkaSettings
 
-_LEADER_SECONDS = 30
+# Longer than a cluster takes to replace a dead leader.
+_PATIENCE_SECONDS = 30
+_T = TypeVar("_T")
 _Offsets = dict[TopicPartition, int]
 
 
@@ -90,8 +93,33 @@ def _client(client_type: Any, kafka: KafkaSettings, **options: Any) -> Iterator[
         client.close(timeout=0) if isinstance(client, KafkaProducer) else client.close()
 
 
+class PatientAdmin:
+    """kafka-python's admin client asks a broker at random, and gives up if that one is down."""
+
+    def __init__(self, **arguments: Any) -> None:
+        self._client = KafkaAdminClient(**arguments)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        return partial(_patiently, getattr(self._client, name))
+
+
+def _patiently(ask: Callable[..., _T], *arguments: Any, **options: Any) -> _T:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        try:
+            return ask(*arguments, **options)
+        except KafkaError as error:
+            if not error.retriable or time.monotonic() > deadline:
+                raise
+        except KeyError as error:
+            # kafka-python leaves out a partition whose leader it has yet to learn, and trips.
+            if time.monotonic() > deadline:
+                raise InputError(f"{error} has no leader") from None
+        time.sleep(0.1)
+
+
 def admin(kafka: KafkaSettings) -> Any:
-    return _client(KafkaAdminClient, kafka)
+    return _client(PatientAdmin, kafka)
 
 
 def producer(kafka: KafkaSettings) -> Any:
@@ -115,32 +143,18 @@ def consumer(kafka: KafkaSettings) -> Any:
     )
 
 
-def partition_counts(client: KafkaAdminClient, names: list[str]) -> dict[str, int]:
+def partition_counts(client: PatientAdmin, names: list[str]) -> dict[str, int]:
     """How many partitions each of the topics that exist has."""
     described = client.describe_topics(names)
     return {topic["name"]: len(topic["partitions"]) for topic in described if topic["partitions"]}
 
 
 def beginning_offsets(client: KafkaConsumer, partitions: list[TopicPartition]) -> _Offsets:
-    return _once_leaders_are_known(client.beginning_offsets, partitions)
+    return _patiently(client.beginning_offsets, partitions, timeout_ms=_PATIENCE_SECONDS * 1000)
 
 
 def end_offsets(client: KafkaConsumer, partitions: list[TopicPartition]) -> _Offsets:
-    return _once_leaders_are_known(client.end_offsets, partitions)
-
-
-def _once_leaders_are_known(
-    ask: Callable[..., _Offsets], partitions: list[TopicPartition]
-) -> _Offsets:
-    deadline = time.monotonic() + _LEADER_SECONDS
-    while True:
-        try:
-            return ask(partitions, timeout_ms=_LEADER_SECONDS * 1000)
-        except KeyError as error:
-            # kafka-python leaves out a partition whose leader it has yet to learn, and trips.
-            if time.monotonic() > deadline:
-                raise InputError(f"{error} has no leader") from None
-            time.sleep(0.1)
+    return _patiently(client.end_offsets, partitions, timeout_ms=_PATIENCE_SECONDS * 1000)
 
 
 def partitions_of(counts: dict[str, int]) -> list[TopicPartition]:
