@@ -11,7 +11,6 @@ from itertools import cycle, islice
 from pathlib import Path
 from random import Random
 
-import psutil
 from kafka.admin import ConfigResource
 
 from chaos import verifier
@@ -105,7 +104,7 @@ class Scenario:
 
     def freeze(self, step):
         frozen = self._order(self._pick(), "SIGSTOP", step)
-        wait_for(lambda: psutil.Process(frozen.process.pid).status() == "stopped", "the freeze")
+        wait_for(lambda: frozen.frozen, "the freeze")
         self._feed()
         # Until the others have taken its partitions and gone past where it stands.
         wait_for(lambda: self._revive() or not self.site.lag(), "the others to take over", 180)

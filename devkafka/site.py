@@ -17,6 +17,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import psutil
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from devkafka.java import free_port
@@ -60,6 +61,10 @@ class Worker:
     @property
     def alive(self) -> bool:
         return self.process.poll() is None
+
+    @property
+    def frozen(self) -> bool:
+        return psutil.Process(self.process.pid).status() == psutil.STATUS_STOPPED
 
     def call(self, path: str, body: object = None, **headers: str) -> tuple[int, Any]:
         """The status and the body, parsed if it is JSON. The status is 0 if nothing answers."""
@@ -131,6 +136,19 @@ class Site:
         log = self.folder / f"{self.prefix}worker-{len(self.workers)}.log"
         self.workers.append(Worker([*program, "worker", *arguments], env, log))
         return self.workers[-1]
+
+    def settled(self, size: int) -> None:
+        """Waits until so many workers have shared out the partitions and restored them."""
+        group = self.prefix + "tollwise"
+
+        def stable() -> bool:
+            found = self.admin.describe_groups([group])[group]
+            return found.get("group_state") == "Stable" and len(found["members"]) == size
+
+        wait_for(stable, f"a group of {size}")
+        for worker in self.workers:
+            if worker.alive:
+                worker.ready()
 
     def create(self, partitions: dict[str, int], **configs: str) -> None:
         wanted = {

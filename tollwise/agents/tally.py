@@ -13,6 +13,8 @@ class Tally:
     misplaced: int = 0
     # How often a shard went back to its last commit, after which its events count here again.
     restarts: int = 0
+    # Changelog records read back into the stores.
+    restored: int = 0
     # Decisions by action and reason.
     paywall: Counter[tuple[str, str]] = field(default_factory=Counter)
     timing: Counter[tuple[str, str]] = field(default_factory=Counter)

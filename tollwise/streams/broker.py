@@ -150,11 +150,13 @@ def partition_counts(client: PatientAdmin, names: list[str]) -> dict[str, int]:
 
 
 def beginning_offsets(client: KafkaConsumer, partitions: list[TopicPartition]) -> _Offsets:
-    return _patiently(client.beginning_offsets, partitions, timeout_ms=_PATIENCE_SECONDS * 1000)
+    return dict(
+        _patiently(client.beginning_offsets, partitions, timeout_ms=_PATIENCE_SECONDS * 1000)
+    )
 
 
 def end_offsets(client: KafkaConsumer, partitions: list[TopicPartition]) -> _Offsets:
-    return _patiently(client.end_offsets, partitions, timeout_ms=_PATIENCE_SECONDS * 1000)
+    return dict(_patiently(client.end_offsets, partitions, timeout_ms=_PATIENCE_SECONDS * 1000))
 
 
 def partitions_of(counts: dict[str, int]) -> list[TopicPartition]:

@@ -52,6 +52,9 @@ class Metrics(Collector):
         yield CounterMetricFamily(
             "tollwise_shard_restarts", "Returns to the last commit after a fault.", tally.restarts
         )
+        yield CounterMetricFamily(
+            "tollwise_restored_records", "Changelog records read back.", tally.restored
+        )
 
         labels = ["decision", "action", "reason"]
         decisions = CounterMetricFamily("tollwise_decisions", "Decisions made.", labels=labels)

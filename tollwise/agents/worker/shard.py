@@ -93,6 +93,7 @@ class Shard:
             for name, where in self._changelogs.items():
                 if (run := poll.get(where)) and run.end > run.start:
                     self.stores[name].apply({r.key: r.value for r in run.records if r.key}, run.end)
+                    self._context.tally.restored += len(run.records)
             self._progressed.set()
 
     def stop(self) -> None:
@@ -138,6 +139,8 @@ class Shard:
         for name, where in self._changelogs.items():
             if self.stores[name].position > self._restore_to[where]:
                 raise InputError(f"{where.topic} has lost records that this worker's store holds")
+        if behind := sum(self._restore_to[at] - start for at, start in self.wanted().items()):
+            _log.info("%s is restoring %s changelog offsets", self.plan.name, f"{behind:,}")
         while self.wanted():
             await self._progressed.wait()
             self._progressed.clear()

@@ -1,0 +1,145 @@
+"""Stops, kills, lost disks and expiry."""
+
+import shutil
+import signal
+import sys
+import time
+
+import pytest
+
+from devkafka.site import wait_for
+from tests.kit import DAY, WALL, assert_same_outputs, simulated, view
+from tollwise.streams import times
+from tollwise.tables import encoding
+
+ROCKS = {"worker.store": "rocksdb"}
+QUICK = {"worker.session_timeout_seconds": 6}
+INPUTS = {"page-views": 3, "impressions": 3, "clicks": 3}
+
+
+def doomed(site, name, step, *arguments):
+    """A worker that sends itself this signal at this step of its first commit."""
+    order = site.folder / f"{name}.order"
+    order.write_text(f"{name} {step}")
+    program = ("env", f"CHAOS_ORDER={order}", sys.executable, "-m", "chaos.doomed")
+    return site.worker(*arguments, program=program)
+
+
+@pytest.mark.parametrize("store", ["memory", "rocksdb"])
+def test_a_worker_that_lost_its_disk_goes_on_from_the_changelogs(site, replayed, tmp_path, store):
+    events, disk = simulated(6000), tmp_path / "disk"
+    site.create(INPUTS)
+    # The second part starts with events that were already counted.
+    for part in (events[:3000], events[2990:]):
+        site.send(part)
+        worker = site.worker("--frozen", "--state-dir", disk, settings={"worker.store": store})
+        site.drain()
+        assert worker.stop() == 0
+        shutil.rmtree(disk)
+    assert_same_outputs(site.read, replayed(events, frozen=True))
+
+
+def test_a_restart_with_its_disk_reads_only_the_changelogs_tail(site, replayed, tmp_path):
+    events = simulated(6000)
+    site.create(INPUTS)
+    restored = []
+    for part, disk in ((events[:4000], "a"), (events[4000:4100], "b"), (events[4100:], "a")):
+        site.send(part)
+        worker = site.worker("--frozen", "--state-dir", tmp_path / disk, settings=ROCKS)
+        site.drain()
+        restored.append(worker.metric("tollwise_restored_records_total"))
+        assert worker.stop() == 0
+    first, whole, tail = restored
+    assert first == 0 < tail < whole
+    assert_same_outputs(site.read, replayed(events, frozen=True))
+
+
+def test_sigterm_amid_a_backlog_commits_so_that_nothing_repeats(site, replayed):
+    events = simulated(60_000)
+    site.create(INPUTS)
+    site.send(events)
+    worker = site.worker("--frozen")
+    wait_for(lambda: worker.metric("tollwise_events_total"), "the first batch")
+    began = time.monotonic()
+    assert worker.stop() == 0
+    # The promise to a supervisor, not a measure of speed.
+    assert time.monotonic() - began < 10
+    assert site.lag() > 0
+    site.worker("--frozen")
+    site.drain()
+    assert_same_outputs(site.read, replayed(events, frozen=True))
+
+
+def test_decisions_resume_after_kill_9_with_default_settings(site):
+    site.settings.pop("kafka.partitions")
+    worker = site.worker().ready()
+    site.send([view(0, id="before")])
+    site.drain()
+    worker.stop(signal.SIGKILL)
+    site.worker()
+    site.send([view(1, id="after")])
+    site.drain(seconds=45)
+    assert [decision["articles_served"] for decision in site.read(WALL)] == [1, 2]
+
+
+def test_exactly_once_shows_each_output_once_despite_a_kill_and_a_freeze(site, replayed, tmp_path):
+    events = simulated(9000)
+    site.settings |= {**QUICK, "worker.exactly_once": True}
+    site.create(INPUTS)
+    site.send(events[:6000])
+    doomed(site, "SIGKILL", "amid-outputs", "--frozen").process.wait(60)
+    frozen = doomed(site, "SIGSTOP", "before-commit", "--frozen")
+    wait_for(lambda: frozen.frozen, "the freeze")
+    site.worker("--frozen")
+    site.drain()
+    frozen.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: "ProducerFenced" in frozen.log, "the old worker to be fenced")
+    site.send(events[6000:])
+    site.drain()
+    replay = replayed(events, frozen=True)
+    assert_same_outputs(site.read, replay)
+    assert len(site.records(WALL, "read_uncommitted")) > len(replay[WALL])
+
+
+def test_a_refused_send_ends_the_worker_and_commits_nothing(site):
+    site.create({"page-views": 1})
+    site.create({WALL: 1}, **{"max.message.bytes": "100"})
+    site.send([view()])
+    worker = site.worker()
+    assert worker.process.wait(60) == 1
+    assert "the broker refused" in worker.log
+    assert "Traceback" not in worker.log
+    assert site.lag() == 1
+    assert not site.records("tollwise-sessions-changelog")
+
+
+def test_state_of_an_unknown_format_ends_the_worker_and_loses_no_event(site):
+    site.create({"page-views": 1})
+    site.create({"tollwise-sessions-changelog": 1}, **{"cleanup.policy": "compact"})
+    site.produce([{"topic": "tollwise-sessions-changelog", "key": b"u", "value": b"\x09future"}])
+    site.send([view()])
+    worker = site.worker()
+    assert worker.process.wait(60) == 1
+    assert "table sessions has format 9" in worker.log
+    assert site.lag() == 1
+
+
+@pytest.mark.parametrize("store", ["memory", "rocksdb"])
+def test_idle_readers_expire_after_a_recovery_in_the_changelog_too(site, tmp_path, store):
+    changelog = "tollwise-sessions-changelog"
+    site.create({"page-views": 1})
+    site.create({changelog: 1}, **{"cleanup.policy": "compact"})
+    fields = encoding.encode_fields([0])
+    site.produce(
+        {
+            "topic": changelog,
+            "key": key,
+            "value": encoding.header(times.now() - days * DAY) + fields,
+        }
+        for key, days in ((b"idle", 48), (b"recent", 44))
+    )
+    worker = site.worker("--state-dir", tmp_path, settings={"worker.store": store}).ready()
+    wait_for(lambda: worker.call("/v1/readers/idle")[0] == 404, "the sweep")
+    wait_for(lambda: len(site.records(changelog)) == 3, "its commit")
+    assert [(r.key, r.value) for r in site.records(changelog)[2:]] == [(b"idle", None)]
+    assert worker.call("/v1/readers/recent")[0] == 200
