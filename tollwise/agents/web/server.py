@@ -78,7 +78,7 @@ def _application(node: Node, peers: ClientSession) -> web.Application:
     app.add_routes(
         [
             web.post("/v1/decide", readers.decide),
-            web.get("/v1/readers/{id:.+}", readers.state),
+            web.get(r"/v1/readers/{id:[\s\S]+}", readers.state),
             web.get("/healthz", live),
             web.get("/readyz", ready),
             web.get("/metrics", figures),
