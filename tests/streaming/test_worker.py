@@ -16,6 +16,7 @@ from tests.kit import (
     T0,
     TIMING,
     WALL,
+    assert_one_line,
     assert_same_outputs,
     click,
     column,
@@ -68,6 +69,12 @@ def test_each_bad_record_is_one_dead_letter_and_stops_nothing(site):
         assert cause in letter["error"]
     assert last["original"] == "{"
     assert worker.metric("tollwise_dead_letters_total") == len(bad) + 1
+
+
+def test_publishing_a_log_with_no_usable_row_fails_and_keeps_its_rows(site, tmp_path):
+    done = site.run("publish", write_log(tmp_path / "bad.jsonl", [view(article=None)]), check=False)
+    assert_one_line(done, 1, "no usable row among 1", "bad.jsonl line 1")
+    assert column(site.read(DEAD), "error") == ["article_id is missing"]
 
 
 def test_arrival_is_kafkas_timestamp_or_else_the_present(site):

@@ -1,0 +1,63 @@
+"""The commands that need no broker, and what every command does with a wrong call."""
+
+import gzip
+import re
+import subprocess
+import sys
+
+import pytest
+
+from devkafka.java import free_port
+from tests.kit import ROOT, WALL, assert_one_line, cli, outputs_in, view, write_log
+
+README = (ROOT / "README.md").read_text()
+
+
+def test_the_demo_prints_what_the_readme_shows(tmp_path):
+    done = cli("demo", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "SIMULATED" in done.stdout
+    assert re.sub(r" +\n", "\n", done.stdout) in README
+    assert len(outputs_in(tmp_path / "tollwise-demo")[WALL]) > 10_000
+
+
+def test_simulate_is_seeded_and_labels_its_events(tmp_path):
+    for name, seed in (("a.jsonl", 1), ("b.jsonl.gz", 1), ("c.jsonl", 2)):
+        cli("simulate", "--out", tmp_path / name, "--events", 500, "--seed", seed, check=True)
+    first = (tmp_path / "a.jsonl").read_bytes()
+    assert first.count(b'"synthetic":true}\n') == 500
+    assert gzip.decompress((tmp_path / "b.jsonl.gz").read_bytes()) == first
+    assert (tmp_path / "c.jsonl").read_bytes() != first
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        ("replay absent.csv --out out", 1, "absent.csv: no such file"),
+        ("replay bad.jsonl --out out", 1, "no usable row among 1; bad.jsonl line 1"),
+        ("fit paywall bad.jsonl --models models", 1, "no usable row"),
+        ("replay good.jsonl --out good.jsonl", 1, "good.jsonl"),
+        ("replay good.jsonl --out out --models absent", 1, "no such folder of models"),
+        ("replay good.jsonl --out out --type pageview", 2, "did you mean page_view"),
+        ("replay good.jsonl --out out --map user=id", 2, "did you mean user_id"),
+        ("replay --out out", 2, "log files or --topics"),
+        ("worker --http 0.0.0.0:8080", 2, "needs http.token"),
+        ("publish good.jsonl", 1, "cannot reach"),
+        ("worker", 1, "cannot reach"),
+        ("tail clicks", 1, "cannot reach"),
+        ("replay --topics --out out", 1, "cannot reach"),
+    ],
+)
+def test_a_fault_is_one_line_and_a_status(tmp_path, arguments, status, words):
+    write_log(tmp_path / "good.jsonl", [view()])
+    write_log(tmp_path / "bad.jsonl", [view(article=None)])
+    nobody = {"kafka.broker": f"127.0.0.1:{free_port()}", "kafka.connect_timeout_seconds": 0.5}
+    assert_one_line(cli(*arguments.split(), settings=nobody, cwd=tmp_path), status, words)
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "tollwise", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "scipy", "faust", "kafka", "pydantic"}

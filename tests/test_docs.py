@@ -1,0 +1,72 @@
+"""The docs and schemas against the product."""
+
+import json
+import re
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from tests.kit import BELIEFS, DEAD, ROOT, TIMING, WALL, simulated, view, write_log
+from tollwise.agents.paywall import ACTION_BY_REASON
+from tollwise.agents.timing import HOLD, SHOW
+from tollwise.streams.events import KINDS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def schema(topic):
+    return json.loads((ROOT / "docs" / "schemas" / f"{topic}.json").read_text())
+
+
+def closed(part):
+    """The schema with no room for a field that it does not name. Users' copies leave room."""
+    if isinstance(part, list):
+        return list(map(closed, part))
+    if not isinstance(part, dict):
+        return part
+    extra = {"additionalProperties": False} if part.get("type") == "object" else {}
+    return {key: closed(value) for key, value in part.items()} | extra
+
+
+def test_real_outputs_fit_their_schemas(replayed, tmp_path):
+    log = write_log(tmp_path / "mixed.jsonl", [*simulated(1000), view(cost="x")])
+    log.write_bytes(log.read_bytes() + b"\xff\n")
+    outputs = replayed(log)
+    assert {belief["kind"] for belief in outputs[BELIEFS]} == {"excitation", "ad"}
+    for topic in (WALL, TIMING, BELIEFS, DEAD):
+        Draft202012Validator.check_schema(schema(topic))
+        validator = Draft202012Validator(closed(schema(topic)))
+        assert outputs[topic]
+        for message in outputs[topic]:
+            validator.validate(message)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_inputs_schema_names_each_field_that_is_read(kind):
+    described = schema(kind.TOPIC)
+    assert described["properties"].keys() == {"type", *kind.__struct_fields__[1:]}
+    Draft202012Validator(described).validate(
+        next(event for event in simulated(1000) if event["type"] == kind.TYPE)
+    )
+
+
+@pytest.mark.parametrize(("name", "topic"), [("PaywallDecision", WALL), ("TimingDecision", TIMING)])
+def test_the_routes_describe_decisions_as_the_topics_do(name, topic):
+    routes = json.loads((ROOT / "tollwise" / "agents" / "web" / "openapi.json").read_text())
+    assert routes["components"]["schemas"][name]["properties"] == schema(topic)["properties"]
+
+
+def test_every_reason_is_documented_with_its_action():
+    page = (ROOT / "docs" / "decisions.md").read_text()
+    listed = re.findall(r"^\| `(\w+)` \| (serve|wall|show|hold) \|", page, re.MULTILINE)
+    assert dict(listed) == ACTION_BY_REASON | {reason: action for action, reason in (SHOW, HOLD)}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
