@@ -67,7 +67,7 @@ def assert_one_line(done, status, *words):
     assert done.returncode == status, done.stderr
     assert len(done.stderr.splitlines()) == 1, done.stderr
     for word in words:
-        assert word in done.stderr
+        assert word in done.stderr, done.stderr
 
 
 def column(messages, name):

@@ -28,6 +28,8 @@ def guarded(own_brokers, tmp_path_factory):
     module = "org.apache.kafka.common.security.{}LoginModule required {};"
     scram = module.format("scram.Scram", "")
     properties = {
+        "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,"
+        + ",".join(f"{name}:{name}" for name in ("PLAINTEXT", "SSL", "SASL_SSL")),
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": both,
         "ssl.truststore.type": "PEM",

@@ -64,8 +64,8 @@ class _LastFault(logging.Handler):
         text = record.getMessage()
         if re.search("SASL|Authentication", text, re.IGNORECASE):
             self.cause = "it refused the SASL mechanism, user name or password"
-        elif found := re.search(r"certificate verify failed[^(]*|\[SSL: \w+\]", text):
-            self.cause = f"TLS failed: {found[0].strip()}"
+        elif found := re.search(r"\[SSL: \w+\]([^(]*)", text):
+            self.cause = f"TLS failed: {found[1].strip() or found[0]}"
 
 
 @contextmanager
