@@ -1,6 +1,7 @@
 """`make bench`. Exits with 1 if a target is missed. All traffic is synthetic."""
 
 import argparse
+import logging
 import os
 import platform
 import signal
@@ -21,6 +22,8 @@ if unknown := set(names) - BENCHMARKS.keys():
 
 signal.signal(signal.SIGTERM, signal.default_int_handler)
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+# It warns of each retry while a new topic finds its leader.
+logging.getLogger("aiokafka").setLevel(logging.ERROR)
 missed = 0
 with choice.broker() as broker, tempfile.TemporaryDirectory(prefix="tollwise-bench-") as folder:
     for name in names:

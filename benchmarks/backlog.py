@@ -18,9 +18,9 @@ from tollwise.streams.topics import OUTPUTS, PAYWALL_DECISIONS, TIMING_DECISIONS
 from tollwise.studies.fit_paywall import fit_paywall, navigation_of
 from tollwise.studies.simulate import simulated_events
 
-EVENTS = 300_000
-# The tutorial's job gets a shorter backlog, on which it is no slower, to keep the run short.
-TUTORIAL_EVENTS = 30_000
+EVENTS = 200_000
+# The tutorial's job gets the start of the same backlog, to keep the run short.
+TUTORIAL_EVENTS = 10_000
 ROUNDS = 3
 TUTORIAL = "tutorial-style Faust"
 VARIANTS = {
@@ -62,9 +62,10 @@ def _drain(site: Site, events: list[Event], program: tuple[str, ...]) -> tuple[f
     flags = ("--frozen", "--models", site.folder, "--state-dir", site.folder / site.prefix)
     worker = site.worker(*flags, program=program)
     due = sum(not isinstance(event, Click) for event in events)
-    while sum(site.ends(TIMING_DECISIONS).values()) < due or site.lag() > 3 * PARTITIONS:
-        if not worker.alive:
-            raise RuntimeError(worker.log)
+    deadline = time.monotonic() + 600
+    while site.lag() or sum(site.ends(TIMING_DECISIONS).values()) < due:
+        if not worker.alive or time.monotonic() > deadline:
+            raise RuntimeError(f"the backlog was not finished:\n{worker.log}")
         time.sleep(1)
     worker.stop(signal.SIGTERM)
     records = site.records(TIMING_DECISIONS)

@@ -10,7 +10,7 @@ import pytest
 from kafka import KafkaProducer
 
 from devkafka.site import Site, wait_for
-from tests.kit import ROOT, TIMING, WALL, column, impression, view
+from tests.kit import ROOT, TIMING, WALL, by_reader, column, impression, view
 
 TOKEN = "s3cret-token"
 AUTH = {"Authorization": f"Bearer {TOKEN}"}
@@ -49,6 +49,22 @@ def test_any_worker_gives_the_published_decisions_and_the_same_on_a_repeat(live)
         published = [m for m in live.read(topic) if m["user_id"].startswith("r")]
         assert sorted(published, key=lambda m: m["time"]) == column(answers, part)
     assert all(worker.metric("tollwise_decisions_total") for worker in live.workers)
+
+
+def test_calls_amid_records_from_the_topic_are_decided_in_the_topics_order(live):
+    calls = [view(user=f"m{n % 4}", id=f"call-{n}", subscriber=True) for n in range(200)]
+    with ThreadPoolExecutor(8) as pool:
+        replies = pool.map(lambda body: live.workers[0].call("/v1/decide", body, **AUTH), calls)
+        for number in range(10):
+            live.send(view(user=f"m{n}", id=f"sent-{number}", subscriber=True) for n in range(4))
+    live.drain()
+    published = [decision for decision in live.read(WALL) if decision["user_id"][0] == "m"]
+    assert all(answer["paywall"] in published for _, answer in replies)
+    for reader, decisions in by_reader(published).items():
+        appended = [v["id"] for v in live.read("page-views") if v["user_id"] == reader]
+        assert column(decisions, "event_id") == appended
+        assert column(decisions, "articles_served") == list(range(1, 61))
+    assert len(published) == 240
 
 
 def test_calls_at_once_with_one_id_count_once(live):

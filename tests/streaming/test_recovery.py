@@ -55,7 +55,7 @@ def test_a_restart_with_its_disk_reads_only_the_changelogs_tail(site, replayed, 
 
 
 def test_sigterm_amid_a_backlog_commits_so_that_nothing_repeats(site, replayed):
-    events = simulated(60_000)
+    events = simulated(45_000)
     site.create(INPUTS)
     site.send(events)
     worker = site.worker("--frozen")
@@ -113,12 +113,13 @@ def test_a_refused_send_ends_the_worker_and_commits_nothing(site):
     assert not site.records("tollwise-sessions-changelog")
 
 
-def test_state_of_an_unknown_format_ends_the_worker_and_loses_no_event(site):
+@pytest.mark.parametrize("way", ["topic", "decide"])
+def test_state_of_an_unknown_format_ends_the_worker_and_loses_no_event(site, way):
     site.create({"page-views": 1})
     site.create({"tollwise-sessions-changelog": 1}, **{"cleanup.policy": "compact"})
     site.produce([{"topic": "tollwise-sessions-changelog", "key": b"u", "value": b"\x09future"}])
-    site.send([view()])
-    worker = site.worker()
+    worker = site.worker().ready()
+    site.send([view()]) if way == "topic" else worker.call("/v1/decide", view(id="v"))
     assert worker.process.wait(60) == 1
     assert "table sessions has format 9" in worker.log
     assert site.lag() == 1

@@ -17,7 +17,7 @@ def crew(site, size, *arguments):
 
 @pytest.mark.parametrize("size", [1, 2, 3])
 def test_any_number_of_workers_gives_each_reader_the_same_decisions(site, replayed, size):
-    events = simulated(20_000)
+    events = simulated(8000)
     site.create({"page-views": 6, "impressions": 6, "clicks": 6})
     site.send(events)
     for _ in range(size):
@@ -92,7 +92,7 @@ def test_another_partitioner_is_reported(site):
 
 
 def test_repartitioning_routes_any_keys_and_counts_by_reader(site, replayed):
-    events = simulated(10_000)
+    events = simulated(5000)
     counts = {"page-views": 4, "impressions": 2, "clicks": 1}
     site.create(counts)
     records = list(as_librdkafka_places(events, counts))

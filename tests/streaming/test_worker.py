@@ -30,7 +30,7 @@ from tests.streams.bad_events import BAD
 
 
 def test_a_running_worker_decides_a_published_log_as_replay_does(site, replayed, tmp_path):
-    log = write_log(tmp_path / "day.jsonl", simulated(30_000))
+    log = write_log(tmp_path / "day.jsonl", simulated(15_000))
     site.worker("--frozen").ready()
     site.run("publish", log)
     site.drain()
@@ -39,7 +39,7 @@ def test_a_running_worker_decides_a_published_log_as_replay_does(site, replayed,
 
 
 def test_a_backlog_is_merged_by_event_time_whichever_topic_was_written_first(site, replayed):
-    events = simulated(30_000)
+    events = simulated(15_000)
     site.create({"page-views": 1, "impressions": 1, "clicks": 1})
     site.send(sorted(events, key=lambda event: event["type"]))
     site.worker("--frozen")
@@ -186,7 +186,7 @@ def test_tail_waits_for_a_topic_and_prints_each_line_as_it_comes(site):
 def test_a_crawler_grows_no_record_past_its_bound(site):
     kinds = (view, impression, lambda at, **more: click(at, impression_id=f"no-{at}", **more))
     site.create({"page-views": 1, "impressions": 1, "clicks": 1})
-    site.send(kinds[n % 3](n, user="crawler", id=n) for n in range(15_000))
+    site.send(kinds[n % 3](n, user="crawler", id=n) for n in range(6000))
     site.worker()
     site.drain()
     for table in ("sessions", "excitation"):

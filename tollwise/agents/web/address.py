@@ -3,6 +3,7 @@
 import ipaddress
 import socket
 from dataclasses import dataclass
+from functools import lru_cache
 
 from tollwise.errors import UsageError, quoted
 from tollwise.settings import HttpSettings, host_and_port
@@ -29,6 +30,7 @@ class Address:
         return cls(host, port, f"http://{settings.advertise or own}")
 
 
+@lru_cache(maxsize=16)
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback

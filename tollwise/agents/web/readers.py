@@ -8,13 +8,14 @@ from urllib.parse import quote
 
 import orjson
 from aiohttp import ClientError, ClientSession, web
+from aiokafka import ConsumerRecord
 from aiokafka.errors import KafkaError
 from yarl import URL
 
 from tollwise.agents.web.metrics import Metrics
 from tollwise.agents.web.views import fallback, reader_state
 from tollwise.agents.worker.node import Node
-from tollwise.agents.worker.reader_task import ReaderTask
+from tollwise.agents.worker.reader_task import ReaderTask, shard_name
 from tollwise.streams import times
 from tollwise.streams.events import Event, PageView, make_event, to_json
 from tollwise.streams.json_record import event_from_json
@@ -85,7 +86,7 @@ class ReaderRoutes:
                     if (reply := await self._forward(request, owner, path, None)) is not None:
                         return reply
             return problem(503, "the reader's worker does not answer, or runs with no --http")
-        shard = self._node.crew.shards.get(f"readers-{self._partition(user_id)}")
+        shard = self._node.crew.shards.get(shard_name(self._partition(user_id)))
         if shard is None or not isinstance(shard.task, ReaderTask):
             return problem(503, "the reader's partition is moving or being restored")
         session, exposure = shard.task.engine.state_of(user_id)
@@ -130,9 +131,12 @@ class ReaderRoutes:
         try:
             await self._node.connected.wait()
             topic = deployment.name(PageView.TOPIC)
-            await self._node.producer.send_and_wait(topic, value, key, partition)
+            at = await self._node.producer.send_and_wait(topic, value, key, partition)
         except KafkaError:
             self._metrics.dropped_views.inc()
+        else:
+            place = (topic, partition, at.offset, at.timestamp, at.timestamp_type)
+            self._node.offer(ConsumerRecord(*place, key, value, None, len(key), len(value), ()))
 
 
 def _page_view(fields: dict[str, Any]) -> Event:

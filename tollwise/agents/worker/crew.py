@@ -4,12 +4,20 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Iterable
 
-from tollwise.agents.worker.fetch import Poll
+from aiokafka import TopicPartition
+
+from tollwise.agents.worker.fetch import Poll, Run
 from tollwise.agents.worker.shard import Shard
 from tollwise.agents.worker.task import Offsets
+from tollwise.streams.records import Record
 
 _log = logging.getLogger(__name__)
 _LAST_COMMIT_SECONDS = 5
+# With fewer offers than this between two fetches, the next one is not put off.
+_BUSY_OFFERS = 3
+_REST_SECONDS = 0.05
+# Nor is it while a partition has this many offsets to be read.
+_BACKLOG = 200
 
 # Which shard asked for which partitions. A poll goes to those who asked, and a shard that a
 # rebalance has stopped meanwhile ignores it, so nothing fetched across a rebalance is trusted.
@@ -21,6 +29,7 @@ class Crew:
         self._supervised = supervised
         self.shards: dict[str, Shard] = {}
         self._runs: list[asyncio.Task[None]] = []
+        self._offered, self._behind = 0, False
 
     def start(self, shards: Iterable[Shard]) -> None:
         self.shards = {shard.plan.name: shard for shard in shards}
@@ -46,10 +55,25 @@ class Crew:
         asked = [(shard, shard.wanted()) for shard in self.shards.values()]
         return asked, {where: offset for _, wanted in asked for where, offset in wanted.items()}
 
+    def offer(self, name: str, record: Record) -> None:
+        """Gives a shard a record that the broker has just confirmed, without waiting to fetch it.
+
+        The shard ignores it unless it is the very next one, and then a fetch brings it.
+        """
+        if (shard := self.shards.get(name)) is not None:
+            where, end = TopicPartition(record.topic, record.partition), record.offset + 1
+            self._offered += shard.take({where: Run(record.offset, end, end, [record])})
+
+    async def rest(self) -> None:
+        """While records come by `offer`, fetching without a pause would only fetch them again."""
+        if self._offered >= _BUSY_OFFERS and not self._behind:
+            await asyncio.sleep(_REST_SECONDS)
+        self._offered = 0
+
     async def hand_out(self, asked: Asked, poll: Poll) -> None:
+        self._behind = any(run.known_end - run.start > _BACKLOG for run in poll.values())
         for shard, wanted in asked:
             own = {where: poll[where] for where in wanted if where in poll}
-            shard.take(own)
-            if any(run.records for run in own.values()):
+            if shard.take(own):
                 # Lets this shard's outputs leave while the next one works.
                 await asyncio.sleep(0)

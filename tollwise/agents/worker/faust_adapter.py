@@ -86,6 +86,7 @@ class _Consumer(driver.Consumer):
 
     async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:
         app = self.app
+        await app.member.crew.rest()
         asked, wanted = app.member.crew.ask()
         poll = await self._thread.call_thread(fetch, self._thread._ensure_consumer(), wanted)
         carrier = next((tp for tp in app._assignment or () if tp.topic in app.sources), None)

@@ -20,6 +20,7 @@ from tollwise.agents.worker.shard import Links, Shard
 from tollwise.agents.worker.shelves import TABLES, Shelves
 from tollwise.agents.worker.waiters import Waiters
 from tollwise.streams import topics
+from tollwise.streams.records import Record
 
 _log = logging.getLogger(__name__)
 _LEAVE_SECONDS = 2.5
@@ -104,6 +105,13 @@ class Node:
         self.assigned = True
         self.supervised(self._say_when_ready(self.crew.shards, partitions))
 
+    def offer(self, record: Record) -> None:
+        """Hands over a page view that this worker has just appended. See `Crew.offer`."""
+        try:
+            self.crew.offer(reader_task.shard_name(record.partition), record)
+        except Exception as fault:
+            self._fail(fault)
+
     async def _feed_router(self, router: Shard) -> None:
         """The group's consumer gets only its share of partitions, so the router has its own."""
         consumer = new_consumer(self.context.settings.kafka)
@@ -128,16 +136,19 @@ class Node:
             try:
                 await work
             except Exception as fault:
-                self._fault = self._fault or fault
-                # At once, so that no commit slips in before the worker ends.
-                for chore in self._chores - {asyncio.current_task()}:
-                    chore.cancel()
-                self.stopping.set()
+                self._fail(fault)
 
         task = asyncio.create_task(watched())
         self._chores.add(task)
         task.add_done_callback(self._chores.discard)
         return task
+
+    def _fail(self, fault: Exception) -> None:
+        self._fault = self._fault or fault
+        # At once, so that no commit slips in before the worker ends.
+        for chore in self._chores - {asyncio.current_task()}:
+            chore.cancel()
+        self.stopping.set()
 
     def _chore(self, work: Awaitable[None]) -> None:
         async def quietly() -> None:

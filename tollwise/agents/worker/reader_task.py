@@ -24,10 +24,14 @@ _SWEEP_EVERY_MS = 10_000
 _SWEEP_EFFORT = 2_000
 
 
+def shard_name(partition: int) -> str:
+    return f"readers-{partition}"
+
+
 def plan(context: Context, partition: int) -> Plan:
     sources = (*topics.by_reader(context.settings), topics.ERASURES)
     return Plan(
-        f"readers-{partition}",
+        shard_name(partition),
         partition,
         [context.where(topic, partition) for topic in sources],
         catalogue.BY_READER,

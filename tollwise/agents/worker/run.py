@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import AsyncExitStack, ExitStack, contextmanager
 from pathlib import Path
 
+import uvloop
 from aiokafka.errors import KafkaError
 
 from tollwise.agents.deployment import prepare
@@ -42,7 +43,7 @@ def run_worker(rules: Rules, span: Span, http: str | None, state_dir: Path | Non
         sys.setswitchinterval(0.001)
         try:
             # Not asyncio.run, which would wait for every client to close, broker or no broker.
-            asyncio.new_event_loop().run_until_complete(_work(context, folder, address))
+            uvloop.new_event_loop().run_until_complete(_work(context, folder, address))
         except KafkaError as error:
             raise InputError(f"the broker at {settings.kafka.broker} failed: {error}") from None
     tally = context.tally

@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 
@@ -45,20 +46,25 @@ async def send(
     producer: AIOKafkaProducer, addressed: Mapping[TopicPartition, Sequence[Message]]
 ) -> dict[TopicPartition, int]:
     """The offset that follows each partition's last message."""
-    runs = {where: messages for where, messages in addressed.items() if messages}
-    ends = await asyncio.gather(*(_send_run(producer, *run) for run in runs.items()))
-    return dict(zip(runs, ends, strict=True))
-
-
-async def _send_run(
-    producer: AIOKafkaProducer, where: TopicPartition, messages: Iterable[Message]
-) -> int:
     now = times.now()
-    batch = producer.create_batch()
+    last: dict[TopicPartition, tuple[asyncio.Future[Any], int]] = {}
+    for where, messages in addressed.items():
+        for batch in _batches(producer, messages, now):
+            # So that no batch is written after one that failed.
+            if where in last:
+                await last[where][0]
+            sent = await producer.send_batch(batch, where.topic, partition=where.partition)
+            last[where] = sent, batch.record_count()
+    return {where: (await sent).offset + count for where, (sent, count) in last.items()}
+
+
+def _batches(producer: AIOKafkaProducer, messages: Sequence[Message], now: int) -> Iterator[Any]:
+    batch = None
     for key, value in messages:
-        if batch.append(timestamp=now, key=key, value=value) is None:
-            await (await producer.send_batch(batch, where.topic, partition=where.partition))
+        if batch is None or batch.append(timestamp=now, key=key, value=value) is None:
+            if batch is not None:
+                yield batch
             batch = producer.create_batch()
             batch.append(timestamp=now, key=key, value=value)
-    last = await (await producer.send_batch(batch, where.topic, partition=where.partition))
-    return int(last.offset + batch.record_count())
+    if batch is not None:
+        yield batch

@@ -79,7 +79,8 @@ class Shard:
             if self.stores[name].position < self._restore_to.get(where, 0)
         }
 
-    def take(self, poll: Poll) -> None:
+    def take(self, poll: Poll) -> bool:
+        """Whether any record of `poll` was taken."""
         wanted = self.wanted()
         poll = {where: run for where, run in poll.items() if run.start == wanted.get(where)}
         if any(run.end < run.start for run in poll.values()):
@@ -95,6 +96,7 @@ class Shard:
                     self.stores[name].apply({r.key: r.value for r in run.records if r.key}, run.end)
                     self._context.tally.restored += len(run.records)
             self._progressed.set()
+        return any(run.records for run in poll.values())
 
     def stop(self) -> None:
         """Makes `run` commit what is handled, and return."""
