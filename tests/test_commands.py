@@ -40,6 +40,7 @@ def test_simulate_is_seeded_and_labels_its_events(tmp_path):
         ("replay good.jsonl --out out --models absent", 1, "no such folder of models"),
         ("replay good.jsonl --out out --type pageview", 2, "did you mean page_view"),
         ("replay good.jsonl --out out --map user=id", 2, "did you mean user_id"),
+        ("replay good.jsonl --out out --from 20250106", 2, "write a date as 2025-01-06"),
         ("replay --out out", 2, "log files or --topics"),
         ("worker --http 0.0.0.0:8080", 2, "needs http.token"),
         ("publish good.jsonl", 1, "cannot reach"),

@@ -1,5 +1,6 @@
 import math
 from random import Random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -90,3 +91,13 @@ def test_every_allowed_setting_has_a_threshold_that_its_neighbours_do_not_beat(
     best = best_threshold(chances, decay, rate)
     found, *others = (click_intensity(best * f, chances, decay, 0.1, rate) for f in (1, 0.8, 1.25))
     assert found >= max(others) * (1 - 1e-3) > 0
+
+
+@given(st.lists(st.tuples(st.integers(0, 10_000_000), st.booleans()), max_size=12), st.booleans())
+def test_open_impressions_together_equal_one_at_a_time(shown, learns):
+    reader, expected = Responder(0.3, 0.1, 1.0, learns), CALM
+    for time, clicked in shown:
+        expected = reader.after_impression(expected, time, clicked or None)
+    assert (
+        reader.after_open(CALM, [SimpleNamespace(time=t, clicked=c) for t, c in shown]) == expected
+    )

@@ -6,14 +6,17 @@ import sys
 import time
 
 import pytest
+from kafka import TopicPartition
 
 from devkafka.site import wait_for
-from tests.kit import DAY, WALL, assert_same_outputs, simulated, view
+from tests.kit import DAY, T0, WALL, assert_same_outputs, column, simulated, view
 from tollwise.streams import times
 from tollwise.tables import encoding
 
 ROCKS = {"worker.store": "rocksdb"}
 QUICK = {"worker.session_timeout_seconds": 6}
+# For a changelog that a test wrote, which has no offsets to go with it.
+SEEDED = ("--from", "2020-01-01")
 INPUTS = {"page-views": 3, "impressions": 3, "clicks": 3}
 
 
@@ -101,6 +104,35 @@ def test_exactly_once_shows_each_output_once_despite_a_kill_and_a_freeze(site, r
     assert len(site.records(WALL, "read_uncommitted")) > len(replay[WALL])
 
 
+def test_state_without_its_offsets_is_refused_until_a_start_is_given(site):
+    worker = site.worker().ready()
+    site.send([view(0)])
+    site.drain()
+    worker.stop()
+    site.admin.delete_groups([site.prefix + "tollwise"])
+    site.send([view(2)])
+    worker = site.worker()
+    assert worker.process.wait(60) == 1
+    assert "give --from" in worker.log
+    site.worker("--from", T0 + 1)
+    site.drain()
+    assert column(site.read(WALL), "articles_served") == [1, 2]
+
+
+def test_records_deleted_ahead_of_a_running_worker_are_reported(site):
+    site.create({"page-views": 1})
+    worker = site.worker().ready()
+    worker.process.send_signal(signal.SIGSTOP)
+    # The first may reach it by a fetch that was in flight.
+    for first in (0, 10):
+        site.send(view(n) for n in range(first, first + 10))
+    site.admin.delete_records({TopicPartition(site.prefix + "page-views", 0): 15})
+    worker.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: "goes on from 15: retention or a deletion" in worker.log, "the report")
+    site.drain()
+    assert column(site.read(WALL), "time")[-5:] == [T0 + n for n in range(15, 20)]
+
+
 def test_a_refused_send_ends_the_worker_and_commits_nothing(site):
     site.create({"page-views": 1})
     site.create({WALL: 1}, **{"max.message.bytes": "100"})
@@ -118,7 +150,7 @@ def test_state_of_an_unknown_format_ends_the_worker_and_loses_no_event(site, way
     site.create({"page-views": 1})
     site.create({"tollwise-sessions-changelog": 1}, **{"cleanup.policy": "compact"})
     site.produce([{"topic": "tollwise-sessions-changelog", "key": b"u", "value": b"\x09future"}])
-    worker = site.worker().ready()
+    worker = site.worker(*SEEDED).ready()
     site.send([view()]) if way == "topic" else worker.call("/v1/decide", view(id="v"))
     assert worker.process.wait(60) == 1
     assert "table sessions has format 9" in worker.log
@@ -139,7 +171,7 @@ def test_idle_readers_expire_after_a_recovery_in_the_changelog_too(site, tmp_pat
         }
         for key, days in ((b"idle", 48), (b"recent", 44))
     )
-    worker = site.worker("--state-dir", tmp_path, settings={"worker.store": store}).ready()
+    worker = site.worker(*SEEDED, "--state-dir", tmp_path, settings={"worker.store": store}).ready()
     wait_for(lambda: worker.call("/v1/readers/idle")[0] == 404, "the sweep")
     wait_for(lambda: len(site.records(changelog)) == 3, "its commit")
     assert [(r.key, r.value) for r in site.records(changelog)[2:]] == [(b"idle", None)]

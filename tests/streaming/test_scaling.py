@@ -40,12 +40,17 @@ def test_spare_workers_stand_by_and_take_over(site, replayed, tmp_path):
     assert_same_outputs(site.read, replayed(events, frozen=True))
 
 
-def test_ad_beliefs_hold_the_counts_of_every_worker(site, replayed, tmp_path):
+@pytest.mark.parametrize("first", ["log", "workers"])
+def test_ad_beliefs_hold_the_counts_of_every_worker(site, replayed, tmp_path, first):
     """What a global table would be used for, and can be incomplete at."""
     log = write_log(tmp_path / "log.jsonl", simulated(10_000))
     expected = {m["id"]: m for m in replayed(log)[BELIEFS] if m["kind"] == "ad"}
+    if first == "workers":
+        crew(site, 2)
+        wait_for(lambda: len(site.records("tollwise-ad-reports")) >= 3, "idle partitions' reports")
     site.run("publish", log)
-    crew(site, 2)
+    if first == "log":
+        crew(site, 2)
 
     def published():
         found = {m["id"]: m for m in site.read(BELIEFS) if m["kind"] == "ad"}
@@ -71,6 +76,13 @@ def test_a_worker_refuses_topics_that_would_split_or_lose_state(site, topic, cou
     assert worker.process.wait(60) == 1
     [line] = worker.log.splitlines()
     assert all(word in line for word in (topic, *words))
+
+
+def test_a_worker_stops_when_an_input_gains_partitions(site):
+    worker = site.worker().ready()
+    site.admin.create_partitions({site.prefix + "clicks": 4})
+    assert worker.process.wait(60) == 1
+    assert "clicks has grown past the 3 partitions" in worker.log
 
 
 def as_librdkafka_places(events, counts):

@@ -139,6 +139,20 @@ def test_input_from_transactions_is_read_only_once_committed(site):
     assert column(site.read(WALL), "event_id") == ["kept"]
 
 
+def test_an_open_transaction_on_one_topic_holds_back_no_other(site):
+    site.create({"page-views": 1, "clicks": 1})
+    producer = KafkaProducer(bootstrap_servers=site.broker, transactional_id=site.prefix)
+    producer.init_transactions()
+    producer.begin_transaction()
+    producer.send(site.prefix + "clicks", as_record(click(ad_id="a"))["value"]).get()
+    site.send([view()])
+    site.worker()
+    site.drain("page-views", seconds=40)
+    assert len(site.read(WALL)) == 1
+    producer.commit_transaction()
+    producer.close()
+
+
 def test_history_is_reprocessed_beside_production(site, replayed):
     events = simulated(3000)
     start = events[1500]["time"]

@@ -42,6 +42,10 @@ BAD = {
     "long id": (_view(id="é" * 257), "id is over the limit of 512 bytes"),
     "deep": (nested(33), "32 levels of nesting"),
     "very deep": (b'{"a":' + b"[" * 100_000 + b"]" * 100_000 + b"}", "32 levels of nesting"),
+    "deep under a repeated key": (
+        b'{"x":' + b"[" * 1010 + b"]" * 1010 + b',"x":1234567890123456789}',
+        "32 levels of nesting",
+    ),
     "large": (_view(extra="x" * (3 << 20)), "over the limit of 1 MiB"),
     "large and binary": (b"\x00\x01" * 400_000, "not valid JSON"),
 }

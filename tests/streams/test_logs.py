@@ -148,3 +148,18 @@ def test_from_is_in_the_span_and_until_is_not(replayed):
         [view(n * 1000) for n in range(5)], start="1700000001", until="2023-11-14T22:13:23"
     )
     assert column(out[WALL], "time") == [T0 + 1000, T0 + 2000]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ID,ts,url\n{7},1700000000,a\n{7},1700000001,b\n",
+        '{"id":"{7}","ts":1700000000,"url":"a"}\n{"id":"{7}","ts":1700000001,"url":"b"}\n',
+    ],
+    ids=["csv", "json"],
+)
+def test_a_column_named_id_that_holds_the_reader_is_no_event_id(replayed, tmp_path, text):
+    (tmp_path / "log.txt").write_text(text)
+    columns = {"user_id": "id", "time": "ts", "article_id": "url"}
+    decisions = replayed(tmp_path / "log.txt", map=columns)["paywall-decisions"]
+    assert [(d["user_id"], d["article_id"]) for d in decisions] == [("{7}", "a"), ("{7}", "b")]

@@ -4,6 +4,9 @@ The filter needs each impression's outcome in turn, but an outcome is known only
 impressions stay in the record, and the filter is run again from the one that has changed.
 """
 
+from bisect import bisect_left
+from operator import attrgetter
+
 from tollwise.policies.timing.excitation import Belief, Responder
 from tollwise.streams.times import HOUR_MS, MINUTE_MS
 from tollwise.tables.records import Exposure, Shown, WaitingClick
@@ -14,6 +17,8 @@ MOST_WAITING = 8
 _LATENESS_MS = HOUR_MS
 # How far a click that names only an ad may precede its impression, as two clocks can differ.
 _CLOCK_SKEW_MS = MINUTE_MS
+
+_time = attrgetter("time")
 
 
 class Tracker:
@@ -63,12 +68,10 @@ class Tracker:
         """
         time = max(time, exposure.latest)
         recent = exposure.recent
-        closed = len(recent)
-        while closed and time - recent[closed - 1].time <= self._window_ms:
-            closed -= 1
+        closed = bisect_left(recent, time - self._window_ms, key=_time)
         belief = recent[closed - 1].after if closed else exposure.earlier
-        for shown in recent[closed:]:
-            belief = self._responder.after_impression(belief, shown.time, shown.clicked or None)
+        if closed < len(recent):
+            belief = self._responder.after_open(belief, recent[closed:])
         return self._responder.faded(belief, time)
 
     def rested_at(self, exposure: Exposure, belief: Belief, level: float) -> int:

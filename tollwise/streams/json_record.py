@@ -26,7 +26,11 @@ def event_from_json(raw: bytes | None, make: Callable[[dict[str, Any]], Event]) 
         if not _LONG_INTEGER.search(raw):
             raise
     # orjson rounds an integer past 64 bits to a float, which is no id. This parser keeps it whole.
-    return make(json.loads(raw))
+    try:
+        return make(json.loads(raw))
+    except RecursionError:
+        # A repeated key can hide its first value's depth from the check.
+        raise BadEventError(_TOO_DEEP) from None
 
 
 def _parse_object(raw: bytes) -> dict[str, Any]:

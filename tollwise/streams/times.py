@@ -84,6 +84,12 @@ class Span:
             span = cls(*(None if text is None else to_millis(text) for text in (start, until)))
         except BadEventError as error:
             raise UsageError(f"--from and --until: {error}") from None
+        for text, time in ((start, span.start), (until, span.until)):
+            if time and time < _YEAR_1990 and _NUMBER.fullmatch(str(text).strip()):
+                raise UsageError(
+                    f"--from and --until: {quoted(text)} as epoch seconds is before 1990; "
+                    "write a date as 2025-01-06"
+                )
         if span.start is not None and span.start not in span:
             raise UsageError("--until must be later than --from")
         return span

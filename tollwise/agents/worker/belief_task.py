@@ -22,6 +22,8 @@ class BeliefTask:
         self._source = context.where(topics.AD_REPORTS, 0)
         self._read_to, self._end = opening.starts[self._source], opening.ends[self._source]
         self._progress = [0] * context.deployment.reader_partitions
+        self._patience_ms = 4 * max(1000, context.settings.worker.commit_interval_ms or 0)
+        self._wait_until = 0
 
     def wanted(self) -> Offsets:
         return {self._source: self._read_to}
@@ -29,7 +31,7 @@ class BeliefTask:
     def lag(self) -> Offsets:
         return {self._source: max(0, self._end - self._read_to)}
 
-    def take(self, poll: Poll, now: int, outbox: Outbox) -> None:
+    def take(self, poll: Poll, now: int, outbox: Outbox) -> tuple[()]:
         run = poll[self._source]
         self._read_to, self._end = run.end, max(self._end, run.known_end)
         for record in run.records:
@@ -37,9 +39,14 @@ class BeliefTask:
             if isinstance(report, ad_reports.Count):
                 self._beliefs.add([report])
             else:
+                if report.through < self._progress[report.partition]:
+                    # Old events have reached an idle partition. The other idle ones may have some
+                    # too, which they will report with their next commit.
+                    self._wait_until = now + self._patience_ms
                 self._progress[report.partition] = report.through
-        if run.records and not self._frozen:
-            self._beliefs.close(min(self._progress), outbox)
+        return ()
 
     def conclude(self, now: int, outbox: Outbox) -> Offsets:
+        if not self._frozen and now >= self._wait_until and self._read_to >= self._end:
+            self._beliefs.close(min(self._progress), outbox)
         return self.wanted()

@@ -62,7 +62,8 @@ class Crew:
         """
         if (shard := self.shards.get(name)) is not None:
             where, end = TopicPartition(record.topic, record.partition), record.offset + 1
-            self._offered += shard.take({where: Run(record.offset, end, end, [record])})
+            steps = list(shard.take({where: Run(record.offset, end, end, [record])}))
+            self._offered += bool(steps)
 
     async def rest(self) -> None:
         """While records come by `offer`, fetching without a pause would only fetch them again."""
@@ -74,6 +75,6 @@ class Crew:
         self._behind = any(run.known_end - run.start > _BACKLOG for run in poll.values())
         for shard, wanted in asked:
             own = {where: poll[where] for where in wanted if where in poll}
-            if shard.take(own):
-                # Lets this shard's outputs leave while the next one works.
+            for _ in shard.take(own):
+                # Lets outputs leave, and callers be answered, while the shards work.
                 await asyncio.sleep(0)

@@ -13,6 +13,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import IllegalStateError, KafkaError
 
+from tollwise.agents.worker import unpacking
 from tollwise.settings import KafkaSettings
 from tollwise.streams.broker import connection
 from tollwise.streams.records import Record
@@ -32,11 +33,17 @@ class Run:
     known_end: int
     records: Sequence[Record]
 
+    @property
+    def jumps(self) -> bool:
+        """Whether it begins with a gap that is more than one transaction's marker."""
+        return (self.records[0].offset if self.records else self.end) > self.start + 1
+
 
 Poll = dict[TopicPartition, Run]
 
 
 def new_consumer(kafka: KafkaSettings, **group: Any) -> AIOKafkaConsumer:
+    unpacking.install()
     return AIOKafkaConsumer(
         **connection(kafka),
         **group,

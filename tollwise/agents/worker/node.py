@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 
 from tollwise.agents.worker import belief_task, reader_task, router_task
 from tollwise.agents.worker.context import Context
@@ -19,6 +20,7 @@ from tollwise.agents.worker.sending import new_producer
 from tollwise.agents.worker.shard import Links, Shard
 from tollwise.agents.worker.shelves import TABLES, Shelves
 from tollwise.agents.worker.waiters import Waiters
+from tollwise.errors import InputError
 from tollwise.streams import topics
 from tollwise.streams.records import Record
 
@@ -73,9 +75,21 @@ class Node:
     async def _start(self) -> None:
         await self.producer.start()
         self.connected.set()
-        await self._positions.client.start()
+        await self._positions.connect()
+        self.supervised(self._watch_partitions())
         await self.app.run()
         self.stopping.set()
+
+    async def _watch_partitions(self) -> None:
+        """Partitions that are added to an input would go unread."""
+        deployment = self.context.deployment
+        while True:
+            await asyncio.sleep(1)
+            for topic in topics.INPUTS:
+                name, known = deployment.name(topic), deployment.partitions[topic]
+                with suppress(KafkaError):
+                    if len(await self.producer.partitions_for(name) or ()) > known:
+                        raise InputError(f"{name} has grown past the {known} partitions it had")
 
     async def on_revoked(self) -> None:
         self.assigned = False

@@ -2,6 +2,7 @@
 
 import logging
 from collections import deque
+from collections.abc import Iterator
 
 from aiokafka import TopicPartition
 
@@ -22,6 +23,8 @@ _log = logging.getLogger(__name__)
 _IDLE_MS = 5_000
 _SWEEP_EVERY_MS = 10_000
 _SWEEP_EFFORT = 2_000
+# About a millisecond of work. A call of `decide` on another partition waits for a few dozen steps.
+_STEP_EVENTS = 20
 
 
 def shard_name(partition: int) -> str:
@@ -64,10 +67,13 @@ class ReaderTask:
     def lag(self) -> Offsets:
         return self._intake.lag()
 
-    def take(self, poll: Poll, now: int, outbox: Outbox) -> None:
+    def take(self, poll: Poll, now: int, outbox: Outbox) -> Iterator[None]:
         if events := self._intake.take(poll, now, outbox):
             self._check_placement(events, now)
-            self.engine.handle(events, outbox)
+            for start in range(0, len(events), _STEP_EVENTS):
+                if start:
+                    yield
+                self.engine.handle(events[start : start + _STEP_EVENTS], outbox)
             # The middle one, since the last may be dated wildly.
             self._event_time, self._busy_at = events[len(events) // 2].time, now
         if run := poll.get(self._erasures_at):

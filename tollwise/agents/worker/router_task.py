@@ -40,9 +40,10 @@ class RouterTask:
     def lag(self) -> Offsets:
         return self._intake.lag()
 
-    def take(self, poll: Poll, now: int, outbox: Outbox) -> None:
+    def take(self, poll: Poll, now: int, outbox: Outbox) -> tuple[()]:
         for event in self._intake.take(poll, now, outbox):
             outbox[topics.ROUTED].append((event.user_id.encode(), to_json(event)))
+        return ()
 
     def conclude(self, now: int, outbox: Outbox) -> Offsets:
         return self._intake.done_to()

@@ -26,6 +26,8 @@ def new_producer(kafka: KafkaSettings, transactional_id: str | None = None) -> A
         max_batch_size=512 << 10,
         max_request_size=2 << 20,
         retry_backoff_ms=20,
+        # The worker learns of new partitions through its plain producer.
+        metadata_max_age_ms=300_000 if transactional_id else 10_000,
     )
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,6 +18,7 @@ from tollwise.agents.worker.task import Offsets, Opening, Plan, Task
 from tollwise.errors import InputError
 from tollwise.streams import times, topics
 from tollwise.streams.outputs import new_outbox
+from tollwise.tables import catalogue
 from tollwise.tables.store import Store
 
 _log = logging.getLogger(__name__)
@@ -61,6 +62,9 @@ class Shard:
         self._restore_to: Offsets = {}
         self._running: tuple[Task, Outlet] | None = None
         self._rewound = False
+        # Clear while the task has handled only part of what it has read.
+        self._between_polls = asyncio.Event()
+        self._between_polls.set()
 
     @property
     def task(self) -> Task | None:
@@ -79,24 +83,32 @@ class Shard:
             if self.stores[name].position < self._restore_to.get(where, 0)
         }
 
-    def take(self, poll: Poll) -> bool:
-        """Whether any record of `poll` was taken."""
-        wanted = self.wanted()
+    def take(self, poll: Poll) -> Iterator[None]:
+        """Works through `poll` in short steps. It makes none if it has no use for any record."""
+        wanted = self.wanted() if self._between_polls.is_set() else {}
         poll = {where: run for where, run in poll.items() if run.start == wanted.get(where)}
         if any(run.end < run.start for run in poll.values()):
             self._rewound = True
         elif poll and self._running:
             task, outlet = self._running
             outbox = new_outbox()
-            task.take(poll, times.now(), outbox)
+            self._between_polls.clear()
+            for _ in task.take(poll, times.now(), outbox):
+                yield
+                if task is not self.task:
+                    return
+            self._between_polls.set()
             outlet.put(outbox)
+            for where in (where for where, run in poll.items() if run.jumps):
+                self._links.in_background(self._links.positions.check_gap(where, wanted[where]))
         elif poll:
             for name, where in self._changelogs.items():
                 if (run := poll.get(where)) and run.end > run.start:
                     self.stores[name].apply({r.key: r.value for r in run.records if r.key}, run.end)
                     self._context.tally.restored += len(run.records)
             self._progressed.set()
-        return any(run.records for run in poll.values())
+        if any(run.records for run in poll.values()):
+            yield
 
     def stop(self) -> None:
         """Makes `run` commit what is handled, and return."""
@@ -120,6 +132,7 @@ class Shard:
                 if self._running:
                     self._running[1].sent.cancel()
                 self._running, self._restore_to, self._rewound = None, {}, False
+                self._between_polls.set()
                 self._links.in_background(producer.stop())
             await self._pause(1.0)
 
@@ -136,8 +149,8 @@ class Shard:
 
     async def _serve(self, producer: AIOKafkaProducer) -> None:
         positions = self._links.positions
-        starts, ends = await positions.starts(self.plan.sources)
-        self._restore_to = await positions.ends(list(self._changelogs.values()))
+        starts, ends, resumed = await positions.starts(self.plan.sources)
+        self._restore_to = await positions.changelog_ends(list(self._changelogs.values()))
         for name, where in self._changelogs.items():
             if self.stores[name].position > self._restore_to[where]:
                 raise InputError(f"{where.topic} has lost records that this worker's store holds")
@@ -146,6 +159,12 @@ class Shard:
         while self.wanted():
             await self._progressed.wait()
             self._progressed.clear()
+        if not resumed and self._context.span.start is None and self._holds_readers():
+            raise InputError(
+                f"{self.plan.name} has state, but its group's offsets expired or were deleted, "
+                "so old events would count twice; give --from with the time at which the workers "
+                "stopped, or start afresh under another kafka.app_id"
+            )
 
         settings = self._context.settings.worker
         task = self.plan.new_task(Opening(self.stores, starts, ends, times.now()))
@@ -173,9 +192,15 @@ class Shard:
                 raise errors.OffsetOutOfRangeError("a source no longer reaches its last offset")
             await self._pause(interval)
 
+    def _holds_readers(self) -> bool:
+        tables = self.stores.keys() & catalogue.BY_READER
+        return any(next(self.stores[table].items(), None) for table in tables)
+
     async def _checkpoint(
         self, task: Task, outlet: Outlet, producer: AIOKafkaProducer, committed: Offsets
     ) -> Offsets:
+        while not self._between_polls.is_set():
+            await self._between_polls.wait()
         # Nothing is awaited until the checkpoint is cut, so all its parts are of one instant.
         now, outbox = times.now(), new_outbox()
         offsets = task.conclude(now, outbox)

@@ -1,6 +1,6 @@
 """What a shard runs: the work of one set of partitions, with no I/O of its own."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -21,8 +21,11 @@ class Task(Protocol):
     def wanted(self) -> Offsets:
         """The sources that it has room to read, and from where."""
 
-    def take(self, poll: Poll, now: int, outbox: Outbox) -> None:
-        """Handles runs that begin where `wanted` said."""
+    def take(self, poll: Poll, now: int, outbox: Outbox) -> Iterable[None]:
+        """Handles runs that begin where `wanted` said, as the result is iterated.
+
+        Between two steps other shards may work, and this task is not concluded.
+        """
 
     def conclude(self, now: int, outbox: Outbox) -> Offsets:
         """Readies a checkpoint. Returns how far each source is handled."""

@@ -13,10 +13,13 @@ Belief(mean=1.0, variance=1.0, third=2.0, as_of=0)
 Belief(mean=0.5, variance=0.25, third=0.25, as_of=0)
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import ceil, exp, log, log1p
+from typing import Protocol
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 _HOUR_MS = 3_600_000
 # Under this variance the excitation is as good as known, and its shape is rounding error.
@@ -33,6 +36,13 @@ class Belief(Struct, frozen=True, array_like=True, gc=False):
 
 
 CALM = Belief(0.0, 0.0, 0.0, 0)
+
+
+class Open(Protocol):
+    """An impression whose click window has not closed."""
+
+    time: int
+    clicked: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +84,26 @@ class Responder:
         if clicked:
             return _sum(level, added)
         return _less(_sum(before, weight), _sum(level, added), self.scale * level_mass * added_mass)
+
+    def after_open(self, belief: Belief, impressions: Iterable[Open]) -> Belief:
+        """`after_impression` for each in turn, where no click yet means an unknown outcome.
+
+        Every decision runs this over up to 32 impressions, so the usual case is written out.
+        """
+        weight = _EXPONENTIAL if self.learns else _CONSTANT
+        mean, variance, third, as_of = astuple(belief)
+        for shown in impressions:
+            if shown.clicked or shown.time < as_of:
+                before = Belief(mean, variance, third, as_of)
+                after = self.after_impression(before, shown.time, shown.clicked or None)
+                mean, variance, third, as_of = astuple(after)
+                continue
+            kept = exp(self.decay_per_hour * (as_of - shown.time) / _HOUR_MS)
+            squared, as_of = kept * kept, shown.time
+            mean = mean * kept + weight.mean
+            variance = variance * squared + weight.variance
+            third = third * squared * kept + weight.third
+        return Belief(mean, variance, third, as_of)
 
     def _tilted(self, belief: Belief) -> tuple[Belief, float]:
         """The belief times exp(-rate * x), which only shrinks a gamma's scale; and its mass."""

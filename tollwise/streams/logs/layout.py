@@ -31,6 +31,8 @@ class Layout:
         if not self.columns:
             return record
         mapped = {name: record[key] for name, key in self.columns.items() if key in record}
+        if "id" in self.columns.values():
+            mapped.setdefault("id", None)
         return {**record, **mapped}
 
     def positions(self, header: Sequence[str]) -> dict[str, int]:
@@ -42,6 +44,9 @@ class Layout:
                 raise ValueError(f"{len(places)} columns are named {quoted(header[places[0]])}")
             if places:
                 found[name] = places[0]
+        # A column named id that holds readers or articles would make repeats of their events.
+        if "id" not in self.columns and list(found.values()).count(found.get("id", -1)) > 1:
+            del found["id"]
         # Where each row says what it is, only what all kinds share must be there.
         needed = self.kind.REQUIRED if self.kind else PageView.REQUIRED[:2]
         for group in needed:

@@ -1,5 +1,6 @@
 """The one way from log files to events, for `replay`, `publish` and `fit`."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
@@ -18,6 +19,7 @@ from tollwise.streams.logs.ordering import in_time_order, with_ids
 _JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 _TABLE_SUFFIXES = {".csv", ".tsv"}
 _LINES_TO_TELL_THE_FORMAT = 20
+_OBJECT = re.compile(r'\s*\{\s*"')
 
 
 class Log:
@@ -110,11 +112,10 @@ class Log:
 
 
 def _is_json(path: Path, head: list[Line]) -> bool:
-    starts = [line.text.lstrip()[:1] for line in head]
-    if starts[0] == "{":
+    if head[0].text.lstrip().startswith("{"):
         return True
     suffixes = {suffix.lower() for suffix in path.suffixes}
     if suffixes & _TABLE_SUFFIXES:
         return False
     # The first line of a JSON Lines file may be the broken one.
-    return "{" in starts or bool(suffixes & _JSON_SUFFIXES)
+    return any(_OBJECT.match(line.text) for line in head) or bool(suffixes & _JSON_SUFFIXES)
