@@ -10,7 +10,7 @@ demo: .venv/installed ## Simulate a site, fit, replay and compare, with no broke
 	@$(BIN)/tollwise demo
 
 test: .venv/installed-dev ## Run the tests, which start their own Kafka. ARGS goes to pytest
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev ## Run ruff, mypy and import-linter
 	$(BIN)/ruff check .

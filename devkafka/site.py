@@ -30,12 +30,16 @@ ROOT = Path(__file__).parent.parent
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def wait_for(condition: Callable[[], Any], what: str, seconds: float = 90) -> Any:
-    deadline = time.monotonic() + seconds
+def wait_for(
+    condition: Callable[[], Any], what: str, seconds: float = 90, slowest: float = 0.5
+) -> Any:
+    """Asks less and less often, since asking takes the cores from what is waited for."""
+    began = time.monotonic()
+    deadline = began + seconds
     while not (found := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {seconds} s for {what}")
-        time.sleep(0.1)
+        time.sleep(min(slowest, 0.1 + (time.monotonic() - began) / 4))
     return found
 
 

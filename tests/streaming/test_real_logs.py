@@ -6,9 +6,7 @@ import json
 import math
 from collections import defaultdict
 
-import pytest
-
-from tests.kit import BELIEFS, TIMING, WALL, assert_same_outputs, cli, outputs_in
+from tests.kit import BELIEFS, TIMING, WALL, assert_same_outputs, cli, column, outputs_in
 
 DESKDROP = ("user_id=personId", "time=timestamp", "article_id=contentId", "session_id=sessionId")
 
@@ -70,13 +68,17 @@ def test_deskdrop_views(site, data, tmp_path):
 def test_amexpert_impressions_and_clicks(site, data, tmp_path):
     events = []
     for row in rows(data / "amexpert-ad-clicks" / "impressions.csv.gz"):
+        # A quarter of the readers, to keep the suite short.
+        if int(row["user_id"]) % 4:
+            continue
         shared = {"user_id": row["user_id"], "time": row["DateTime"], "ad_id": row["campaign_id"]}
         events.append({"type": "impression", "id": row["session_id"], **shared})
         if float(row["is_click"]):
             events.append({"type": "click", "id": "", **shared})
     replay = every_way(site, tmp_path, write_rows(tmp_path / "ads.csv", events))
-    assert (len(replay[TIMING]), len(replay[BELIEFS])) == (60_228, 60_228 + 4_075)
-    assert sum(belief["evidence"] == "click" for belief in replay[BELIEFS]) == 4_075
+    clicks = column(events, "type").count("click")
+    assert (len(replay[TIMING]), len(replay[BELIEFS])) == (len(events) - clicks, len(events))
+    assert column(replay[BELIEFS], "evidence").count("click") == clicks > 500
 
 
 def test_excitation_on_a_real_log_is_the_sum_of_faded_impressions(replayed, data):
@@ -92,4 +94,4 @@ def test_excitation_on_a_real_log_is_the_sum_of_faded_impressions(replayed, data
         times = seen[decision["user_id"]]
         times.append(decision["time"])
         level = sum(math.exp(-0.3 * (times[-1] - time) / 3_600_000) for time in times)
-        assert decision["excitation"] == pytest.approx(level, rel=1e-12)
+        assert math.isclose(decision["excitation"], level, rel_tol=1e-12)

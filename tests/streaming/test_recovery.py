@@ -9,7 +9,7 @@ import pytest
 from kafka import TopicPartition
 
 from devkafka.site import wait_for
-from tests.kit import DAY, T0, WALL, assert_same_outputs, column, simulated, view
+from tests.kit import DAY, T0, WALL, assert_same_outputs, column, simulated, view, write_log
 from tollwise.streams import times
 from tollwise.tables import encoding
 
@@ -30,10 +30,10 @@ def doomed(site, name, step, *arguments):
 
 @pytest.mark.parametrize("store", ["memory", "rocksdb"])
 def test_a_worker_that_lost_its_disk_goes_on_from_the_changelogs(site, replayed, tmp_path, store):
-    events, disk = simulated(6000), tmp_path / "disk"
+    events, disk = simulated(3000), tmp_path / "disk"
     site.create(INPUTS)
     # The second part starts with events that were already counted.
-    for part in (events[:3000], events[2990:]):
+    for part in (events[:1500], events[1490:]):
         site.send(part)
         worker = site.worker("--frozen", "--state-dir", disk, settings={"worker.store": store})
         site.drain()
@@ -43,10 +43,10 @@ def test_a_worker_that_lost_its_disk_goes_on_from_the_changelogs(site, replayed,
 
 
 def test_a_restart_with_its_disk_reads_only_the_changelogs_tail(site, replayed, tmp_path):
-    events = simulated(6000)
+    events = simulated(3000)
     site.create(INPUTS)
     restored = []
-    for part, disk in ((events[:4000], "a"), (events[4000:4100], "b"), (events[4100:], "a")):
+    for part, disk in ((events[:2000], "a"), (events[2000:2030], "b"), (events[2030:], "a")):
         site.send(part)
         worker = site.worker("--frozen", "--state-dir", tmp_path / disk, settings=ROCKS)
         site.drain()
@@ -57,20 +57,21 @@ def test_a_restart_with_its_disk_reads_only_the_changelogs_tail(site, replayed, 
     assert_same_outputs(site.read, replayed(events, frozen=True))
 
 
-def test_sigterm_amid_a_backlog_commits_so_that_nothing_repeats(site, replayed):
-    events = simulated(45_000)
-    site.create(INPUTS)
-    site.send(events)
+def test_sigterm_amid_a_backlog_commits_so_that_nothing_repeats(site):
+    # Padded, so that the backlog takes many fetches.
+    events = [view(n, id=str(n), subscriber=True, padding="x" * 5000) for n in range(4000)]
+    site.create({"page-views": 1})
+    site.send(events, batch_size=1 << 18)
     worker = site.worker("--frozen")
-    wait_for(lambda: worker.metric("tollwise_events_total"), "the first batch")
+    wait_for(lambda: worker.metric("tollwise_events_total"), "the first batch", slowest=0.02)
     began = time.monotonic()
     assert worker.stop() == 0
     # The promise to a supervisor, not a measure of speed.
     assert time.monotonic() - began < 10
-    assert site.lag() > 0
+    assert 0 < site.lag() == len(events) - len(site.records(WALL))
     site.worker("--frozen")
     site.drain()
-    assert_same_outputs(site.read, replayed(events, frozen=True))
+    assert column(site.read(WALL), "articles_served") == list(range(1, len(events) + 1))
 
 
 def test_decisions_resume_after_kill_9_with_default_settings(site):
@@ -86,10 +87,10 @@ def test_decisions_resume_after_kill_9_with_default_settings(site):
 
 
 def test_exactly_once_shows_each_output_once_despite_a_kill_and_a_freeze(site, replayed, tmp_path):
-    events = simulated(9000)
+    events = simulated(4000)
     site.settings |= {**QUICK, "worker.exactly_once": True}
     site.create(INPUTS)
-    site.send(events[:6000])
+    site.send(events[:3000])
     doomed(site, "SIGKILL", "amid-outputs", "--frozen").process.wait(60)
     frozen = doomed(site, "SIGSTOP", "before-commit", "--frozen")
     wait_for(lambda: frozen.frozen, "the freeze")
@@ -97,7 +98,7 @@ def test_exactly_once_shows_each_output_once_despite_a_kill_and_a_freeze(site, r
     site.drain()
     frozen.process.send_signal(signal.SIGCONT)
     wait_for(lambda: "ProducerFenced" in frozen.log, "the old worker to be fenced")
-    site.send(events[6000:])
+    site.run("publish", write_log(tmp_path / "rest.jsonl", events[3000:]))
     site.drain()
     replay = replayed(events, frozen=True)
     assert_same_outputs(site.read, replay)

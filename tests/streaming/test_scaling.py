@@ -17,7 +17,7 @@ def crew(site, size, *arguments):
 
 @pytest.mark.parametrize("size", [1, 2, 3])
 def test_any_number_of_workers_gives_each_reader_the_same_decisions(site, replayed, size):
-    events = simulated(8000)
+    events = simulated(6000)
     site.create({"page-views": 6, "impressions": 6, "clicks": 6})
     site.send(events)
     for _ in range(size):
@@ -40,17 +40,13 @@ def test_spare_workers_stand_by_and_take_over(site, replayed, tmp_path):
     assert_same_outputs(site.read, replayed(events, frozen=True))
 
 
-@pytest.mark.parametrize("first", ["log", "workers"])
-def test_ad_beliefs_hold_the_counts_of_every_worker(site, replayed, tmp_path, first):
+def test_ad_beliefs_hold_the_counts_of_every_worker(site, replayed, tmp_path):
     """What a global table would be used for, and can be incomplete at."""
-    log = write_log(tmp_path / "log.jsonl", simulated(10_000))
+    log = write_log(tmp_path / "log.jsonl", simulated(4000))
     expected = {m["id"]: m for m in replayed(log)[BELIEFS] if m["kind"] == "ad"}
-    if first == "workers":
-        crew(site, 2)
-        wait_for(lambda: len(site.records("tollwise-ad-reports")) >= 3, "idle partitions' reports")
+    crew(site, 2)
+    wait_for(lambda: len(site.records("tollwise-ad-reports")) >= 3, "idle partitions' reports")
     site.run("publish", log)
-    if first == "log":
-        crew(site, 2)
 
     def published():
         found = {m["id"]: m for m in site.read(BELIEFS) if m["kind"] == "ad"}

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, NotCoordinatorError
 
 from tollwise.errors import InputError, UsageError
 from tollwise.settings import KafkaSettings
@@ -97,10 +97,20 @@ class PatientAdmin:
     """kafka-python's admin client asks a broker at random, and gives up if that one is down."""
 
     def __init__(self, **arguments: Any) -> None:
-        self._client = KafkaAdminClient(**arguments)
+        self._connect = partial(KafkaAdminClient, **arguments)
+        self._client = self._connect()
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        return partial(_patiently, getattr(self._client, name))
+        return partial(_patiently, partial(self._ask, name))
+
+    def _ask(self, name: str, /, *arguments: Any, **options: Any) -> Any:
+        try:
+            return getattr(self._client, name)(*arguments, **options)
+        except NotCoordinatorError:
+            # A client never forgets a group's coordinator.
+            stale, self._client = self._client, self._connect()
+            stale.close()
+            raise
 
 
 def _patiently(ask: Callable[..., _T], *arguments: Any, **options: Any) -> _T:

@@ -13,7 +13,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import IllegalStateError, KafkaError
 
-from tollwise.agents.worker import unpacking
+from tollwise.agents.worker import aiokafka_mends
 from tollwise.settings import KafkaSettings
 from tollwise.streams.broker import connection
 from tollwise.streams.records import Record
@@ -43,7 +43,7 @@ Poll = dict[TopicPartition, Run]
 
 
 def new_consumer(kafka: KafkaSettings, **group: Any) -> AIOKafkaConsumer:
-    unpacking.install()
+    aiokafka_mends.install()
     return AIOKafkaConsumer(
         **connection(kafka),
         **group,

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import uuid
+import warnings
 from collections.abc import Awaitable
 from contextlib import suppress
 from pathlib import Path
@@ -159,6 +160,8 @@ class Node:
 
     def _fail(self, fault: Exception) -> None:
         self._fault = self._fault or fault
+        # The fault should be the log's last word, not the work that it cuts short.
+        warnings.filterwarnings("ignore", "coroutine .* was never awaited")
         # At once, so that no commit slips in before the worker ends.
         for chore in self._chores - {asyncio.current_task()}:
             chore.cancel()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from tollwise.agents.worker import aiokafka_mends
 from tollwise.agents.worker.task import Offsets
 from tollwise.settings import Settings
 from tollwise.streams import topics
@@ -15,6 +16,7 @@ _log = logging.getLogger(__name__)
 
 class Positions:
     def __init__(self, settings: Settings, since: int) -> None:
+        aiokafka_mends.install()
         # It subscribes to nothing, so it never joins the group whose offsets it reads. Its ends
         # stop at an open transaction, so that a hung producer is no backlog to wait for.
         self._sources = AIOKafkaConsumer(

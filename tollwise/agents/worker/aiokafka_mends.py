@@ -1,10 +1,11 @@
-"""Mends two faults in how aiokafka unpacks what it has fetched. It leans on private names."""
+"""Mends faults of aiokafka 0.14 that would stop a worker or corrupt state, by its private names."""
 
 from contextlib import suppress
 from typing import Any
 
-from aiokafka.consumer import fetcher
-from aiokafka.errors import KafkaError
+from aiokafka.consumer import consumer, fetcher
+from aiokafka.errors import KafkaError, NotCoordinatorForGroupError, for_code
+from aiokafka.protocol.commit import OffsetFetchRequest
 
 from tollwise.errors import InputError
 
@@ -27,5 +28,19 @@ class _Records(fetcher.PartitionRecords):  # type: ignore[misc]
             ) from None
 
 
+class _Coordinator(consumer.GroupCoordinator):  # type: ignore[misc]
+    async def _send_req(self, request: Any) -> Any:
+        """It takes the error of a coordinator that has moved or is loading for "no offsets"."""
+        response = await super()._send_req(request)
+        code = getattr(response, "error_code", 0)
+        if code and isinstance(request, OffsetFetchRequest):
+            error = for_code(code)
+            if error is NotCoordinatorForGroupError:
+                self.coordinator_dead()
+            raise error(self.group_id)
+        return response
+
+
 def install() -> None:
+    consumer.GroupCoordinator = _Coordinator
     fetcher.PartitionRecords = _Records

@@ -10,7 +10,7 @@ from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
 
 from tests.kit import T0
-from tollwise.agents.worker import unpacking
+from tollwise.agents.worker import aiokafka_mends
 from tollwise.errors import InputError
 
 
@@ -25,7 +25,7 @@ def framed(offset, body):
 
 
 def unpack(raw):
-    unpacking.install()
+    aiokafka_mends.install()
     place, records = TopicPartition("clicks", 3), MemoryRecords(raw)
     options = (None, None, True, fetcher.READ_COMMITTED)
     return [record.offset for record in fetcher.PartitionRecords(place, records, [], 0, *options)]
