@@ -106,7 +106,13 @@ class Site:
     ) -> None:
         self.broker, self.folder = broker, folder
         self.prefix = f"t{uuid.uuid4().hex[:8]}."
-        self.settings = {"kafka.broker": broker, "topics.prefix": self.prefix, **(settings or {})}
+        self.settings = {
+            "kafka.broker": broker,
+            "topics.prefix": self.prefix,
+            # The default's value. Stating it spares each process the solver's import.
+            "timing.threshold": 0.6771,
+            **(settings or {}),
+        }
         self.workers: list[Worker] = []
 
     def __enter__(self) -> "Site":

@@ -4,11 +4,18 @@ import csv
 import gzip
 import json
 import math
+import os
+import zlib
 from collections import defaultdict
 
 from tests.kit import BELIEFS, TIMING, WALL, assert_same_outputs, cli, column, outputs_in
 
 DESKDROP = ("user_id=personId", "time=timestamp", "article_id=contentId", "session_id=sessionId")
+
+
+def sampled(reader):
+    """A sixth of the readers keeps the suite short."""
+    return "TOLLWISE_WHOLE_LOGS" in os.environ or zlib.crc32(reader.encode()) % 6 == 0
 
 
 def rows(path):
@@ -50,13 +57,14 @@ def every_way(site, tmp_path, log, layout=(), models=()):
 
 def test_deskdrop_views(site, data, tmp_path):
     table = rows(data / "deskdrop" / "users_interactions.csv.gz")
-    log = write_rows(tmp_path / "views.csv", [row for row in table if row["eventType"] == "VIEW"])
+    views = [row for row in table if row["eventType"] == "VIEW" and sampled(row["personId"])]
+    log = write_rows(tmp_path / "views.csv", views)
     layout = ["--type", "page_view", *(f"--map={pair}" for pair in DESKDROP)]
     models = ["--models", tmp_path / "models"]
     assert cli("fit", "paywall", log, *layout, *models).returncode == 0
 
     decisions = every_way(site, tmp_path, log, layout, models)[WALL]
-    assert len(decisions) == 61_086
+    assert len(decisions) == len(views) > 5000
     assert {(d["policy"], d["action"]) for d in decisions} == {
         ("index", "serve"),
         ("index", "wall"),
@@ -68,8 +76,7 @@ def test_deskdrop_views(site, data, tmp_path):
 def test_amexpert_impressions_and_clicks(site, data, tmp_path):
     events = []
     for row in rows(data / "amexpert-ad-clicks" / "impressions.csv.gz"):
-        # A quarter of the readers, to keep the suite short.
-        if int(row["user_id"]) % 4:
+        if not sampled(row["user_id"]):
             continue
         shared = {"user_id": row["user_id"], "time": row["DateTime"], "ad_id": row["campaign_id"]}
         events.append({"type": "impression", "id": row["session_id"], **shared})

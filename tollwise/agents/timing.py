@@ -3,7 +3,6 @@
 from tollwise.agents.exposure import Tracker
 from tollwise.agents.tally import Tally
 from tollwise.policies.timing.excitation import Belief, Responder
-from tollwise.policies.timing.threshold import best_threshold
 from tollwise.settings import TimingSettings
 from tollwise.streams.decisions import ExcitationUpdate, TimingDecision, encode
 from tollwise.streams.events import Event
@@ -16,15 +15,22 @@ SHOW = ("show", "under_threshold")
 HOLD = ("hold", "over_threshold")
 
 
+def _computed_threshold(settings: TimingSettings) -> float:
+    # Imported here because scipy is a third of a worker's start, and nothing else there needs it.
+    from tollwise.policies.timing.threshold import best_threshold
+
+    return best_threshold(
+        settings.opportunities_per_hour, settings.decay_per_hour, settings.response_rate
+    )
+
+
 class Timing:
     def __init__(self, settings: TimingSettings) -> None:
         decay, rate = settings.decay_per_hour, settings.response_rate
         responder = Responder(decay, settings.response_scale, rate, settings.estimator == "bayes")
         self.window_ms = round(settings.click_window_minutes * MINUTE_MS)
         self.tracker = Tracker(responder, self.window_ms)
-        self.threshold = settings.threshold or best_threshold(
-            settings.opportunities_per_hour, decay, rate
-        )
+        self.threshold = settings.threshold or _computed_threshold(settings)
         # The model is its parameters.
         digest = stable_id(decay, settings.response_scale, rate, self.window_ms, self.threshold)
         self.version = f"{settings.estimator}-{digest[:8]}"
