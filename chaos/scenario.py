@@ -48,7 +48,7 @@ class Scenario:
             {
                 **verifier.SETTINGS,
                 "kafka.partitions": 6,
-                "kafka.connect_timeout_seconds": 90,
+                "kafka.connect_timeout_seconds": dose.outage_seconds + 120,
                 "worker.session_timeout_seconds": SESSION_SECONDS,
                 "worker.exactly_once": dose.exactly_once,
             },

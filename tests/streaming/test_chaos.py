@@ -1,13 +1,23 @@
-"""The short form of `make chaos`."""
+"""The short form of `make chaos`, and faults that need several brokers."""
 
 import asyncio
 
+import kafka
+import pytest
 from aiokafka import TopicPartition
 
 from chaos.scenario import Dose, Scenario
 from devkafka import java
+from devkafka.site import Site, wait_for
+from tollwise.agents.worker.fetch import fetch, new_consumer
 from tollwise.agents.worker.positions import Positions
 from tollwise.settings import load
+
+
+@pytest.fixture(scope="module")
+def brokers(own_brokers):
+    with java.cluster([java.free_port() for _ in range(3)]) as started:
+        yield started
 
 
 async def resumes_asking(site, node):
@@ -19,7 +29,7 @@ async def resumes_asking(site, node):
     return resumed
 
 
-def test_kills_at_each_step_and_broker_faults_lose_nothing(own_brokers, tmp_path):
+def test_kills_at_each_step_and_broker_faults_lose_nothing(brokers, tmp_path):
     dose = Dose(
         seed=1,
         kills=9,
@@ -29,11 +39,38 @@ def test_kills_at_each_step_and_broker_faults_lose_nothing(own_brokers, tmp_path
         exactly_once=False,
         frozen=False,
     )
-    with java.cluster([java.free_port() for _ in range(3)]) as brokers:
-        scenario = Scenario(brokers, tmp_path, dose)
-        verdict = scenario.run()
-        # A coordinator that has moved must not pass for a group with no offsets.
-        assert [asyncio.run(resumes_asking(scenario.site, n)) for n in range(3)] == [True] * 3
+    scenario = Scenario(brokers, tmp_path, dose)
+    verdict = scenario.run()
     assert verdict.sound, verdict
     assert verdict.repeated > 0
     assert not scenario.faults["unplanned exits"]
+    # A coordinator that has moved must not pass for a group with no offsets.
+    assert [asyncio.run(resumes_asking(scenario.site, n)) for n in range(3)] == [True] * 3
+
+
+def test_a_partition_gained_after_its_leader_moved_is_fetched(brokers, tmp_path):
+    def leader():
+        partitions = site.admin.describe_topics(["moving"])[0]["partitions"]
+        return next(p["leader_id"] for p in partitions if p["partition_index"] == 1)
+
+    def moved():
+        site.admin.elect_leaders(0, {"moving": [1]}, raise_errors=False)
+        return leader() == 2
+
+    async def gain():
+        held, gained = TopicPartition("moving", 0), TopicPartition("moving", 1)
+        async with new_consumer(load(flags=site.settings).kafka) as consumer:
+            consumer.assign([held])
+            await fetch(consumer, {held: 0})
+            site.admin.alter_partition_reassignments({kafka.TopicPartition(*gained): [2, 1, 0]})
+            wait_for(moved, "the leader to move")
+            await asyncio.sleep(1)
+            consumer.assign([gained])
+            async with asyncio.timeout(10):
+                assert (await fetch(consumer, {gained: 0}))[gained].end == 0
+
+    with Site(",".join(broker.address for broker in brokers), tmp_path) as site:
+        layout = {"assignments": {0: [0, 1, 2], 1: [1, 2, 0]}}
+        site.admin.create_topics({"moving": layout}, wait_for_metadata=True)
+        assert leader() == 1
+        asyncio.run(gain())

@@ -1,13 +1,18 @@
 """Mends faults of aiokafka 0.14 that would stop a worker or corrupt state, by its private names."""
 
+import asyncio
+import logging
 from contextlib import suppress
 from typing import Any
 
+from aiokafka import conn
 from aiokafka.consumer import consumer, fetcher
 from aiokafka.errors import KafkaError, NotCoordinatorForGroupError, for_code
 from aiokafka.protocol.commit import OffsetFetchRequest
 
 from tollwise.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 
 class _Records(fetcher.PartitionRecords):  # type: ignore[misc]
@@ -41,6 +46,39 @@ class _Coordinator(consumer.GroupCoordinator):  # type: ignore[misc]
         return response
 
 
+class _Fetcher(fetcher.Fetcher):  # type: ignore[misc]
+    async def _proc_offset_request(self, node_id: int, topic_data: Any) -> Any:
+        """It would ask a former leader again and again, and fetch nothing from it meanwhile."""
+        try:
+            return await super()._proc_offset_request(node_id, topic_data)
+        except KafkaError:
+            self._client.force_metadata_update()
+            raise
+
+    async def _fetch_requests_routine(self) -> None:
+        """Nothing watches this task, so after a fault every topic would only seem quiet."""
+        while True:
+            try:
+                await super()._fetch_requests_routine()
+                return
+            except KafkaError as error:
+                _log.warning("fetching starts again after %r", error.__cause__)
+            for task in self._pending_tasks:
+                task.cancel()
+            self._pending_tasks.clear()
+            await asyncio.sleep(1)
+
+
+class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
+    def send(self, request: Any, expect_response: bool = True) -> Any:
+        """uvloop tells of a connection that has just broken by a RuntimeError, not an OSError."""
+        if self._writer is not None and self._writer.is_closing():
+            self.close(reason=conn.CloseReason.CONNECTION_BROKEN)
+        return super().send(request, expect_response)
+
+
 def install() -> None:
+    conn.AIOKafkaConnection = _Connection
+    consumer.Fetcher = _Fetcher
     consumer.GroupCoordinator = _Coordinator
     fetcher.PartitionRecords = _Records

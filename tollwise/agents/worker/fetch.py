@@ -53,6 +53,8 @@ def new_consumer(kafka: KafkaSettings, **group: Any) -> AIOKafkaConsumer:
         # A partition that is resumed waits for the fetch in flight, so that must be short.
         fetch_max_wait_ms=_WAIT_MS,
         max_partition_fetch_bytes=256 << 10,
+        # Bounds the wait after any fault that leaves the client with a former leader.
+        metadata_max_age_ms=30_000,
     )
 
 

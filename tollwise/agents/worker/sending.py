@@ -8,6 +8,7 @@ from typing import Any
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from tollwise.agents.deployment import Deployment
+from tollwise.agents.worker import aiokafka_mends
 from tollwise.settings import KafkaSettings
 from tollwise.streams import times
 from tollwise.streams.broker import connection
@@ -18,6 +19,7 @@ Addressed = dict[TopicPartition, list[Message]]
 
 
 def new_producer(kafka: KafkaSettings, transactional_id: str | None = None) -> AIOKafkaProducer:
+    aiokafka_mends.install()
     return AIOKafkaProducer(
         **connection(kafka),
         enable_idempotence=True,
