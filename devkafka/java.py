@@ -81,8 +81,7 @@ class Broker:
         self._config.write_text("".join(f"{key}={value}\n" for key, value in lines.items()))
         self._java = ["java", "-Xmx1g", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
         # The quick compiler alone: it starts sooner, and leaves the cores to what is under test.
-        self._java += ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
-        self._java += ["-cp", str(_jars() / "*")]
+        self._java += ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", str(_jars() / "*")]
         self.process: subprocess.Popen[bytes] | None = None
 
     def format(self, options: Sequence[str]) -> None:

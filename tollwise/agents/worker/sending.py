@@ -63,12 +63,13 @@ async def send(
 
 
 def _batches(producer: AIOKafkaProducer, messages: Sequence[Message], now: int) -> Iterator[Any]:
-    batch = None
+    if not messages:
+        return
+    batch = producer.create_batch()
     for key, value in messages:
-        if batch is None or batch.append(timestamp=now, key=key, value=value) is None:
-            if batch is not None:
-                yield batch
+        # An empty batch takes a message of any size.
+        if batch.append(timestamp=now, key=key, value=value) is None:
+            yield batch
             batch = producer.create_batch()
             batch.append(timestamp=now, key=key, value=value)
-    if batch is not None:
-        yield batch
+    yield batch

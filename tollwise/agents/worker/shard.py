@@ -99,8 +99,9 @@ class Shard:
                     return
             self._between_polls.set()
             outlet.put(outbox)
-            for where in (where for where, run in poll.items() if run.jumps):
-                self._links.in_background(self._links.positions.check_gap(where, wanted[where]))
+            for where, fetched in poll.items():
+                if fetched.jumps:
+                    self._links.in_background(self._links.positions.check_gap(where, fetched.start))
         elif poll:
             for name, where in self._changelogs.items():
                 if (run := poll.get(where)) and run.end > run.start:
