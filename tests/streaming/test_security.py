@@ -2,12 +2,17 @@
 
 import shutil
 import subprocess
+import time
 
 import pytest
+from kafka.net.transport import KafkaSSLTransport
 
 from devkafka import java
 from devkafka.site import Site
 from tests.kit import WALL, assert_one_line, no_broker, view, write_log
+from tollwise.errors import InputError
+from tollwise.settings import load
+from tollwise.streams.broker import admin
 
 USER, PASSWORD = "tollwise", "pass-7f3a9c"
 
@@ -103,3 +108,15 @@ def test_a_refusal_is_one_line_with_no_secret(guarded, tmp_path, command, change
     assert_one_line(done, 1, cause)
     assert PASSWORD not in done.stderr
     assert "wrong-1b2c" not in done.stderr
+
+
+def test_a_refusal_that_is_read_together_with_the_hang_up_is_still_named(guarded, monkeypatch):
+    def late(transport, read=KafkaSSLTransport._sock_recv):
+        time.sleep(0.1)
+        return read(transport)
+
+    monkeypatch.setattr(KafkaSSLTransport, "_sock_recv", late)
+    wrong = {"kafka.connect_timeout_seconds": 3, "kafka.sasl_password": "wrong-1b2c"}
+    kafka = load(flags=guarded[1]["PLAIN"] | wrong).kafka
+    with pytest.raises(InputError, match="user name or password"), admin(kafka):
+        pass

@@ -56,13 +56,16 @@ def _tls(kafka: KafkaSettings) -> ssl.SSLContext:
 class _LastFault(logging.Handler):
     """kafka-python raises a bare timeout, and tells the real cause only to its log."""
 
-    def __init__(self) -> None:
+    def __init__(self, uses_sasl: bool) -> None:
         super().__init__(logging.WARNING)
-        self.cause = ""
+        self._uses_sasl, self.cause = uses_sasl, ""
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
-        if re.search("SASL|Authentication", text, re.IGNORECASE):
+        # It drops a refusal that it reads together with the hang-up. SASL is the step that
+        # follows learning the broker's version, so a hang-up there stands for one.
+        hung_up = self._uses_sasl and re.search(r"broker_version=\(.*socket disconnected", text)
+        if hung_up or re.search("SASL|Authentication", text, re.IGNORECASE):
             self.cause = "it refused the SASL mechanism, user name or password"
         elif found := re.search(r"\[SSL: \w+\]([^(]*)", text):
             self.cause = f"TLS failed: {found[1].strip() or found[0]}"
@@ -70,7 +73,7 @@ class _LastFault(logging.Handler):
 
 @contextmanager
 def _client(client_type: Any, kafka: KafkaSettings, **options: Any) -> Iterator[Any]:
-    fault, log = _LastFault(), logging.getLogger("kafka")
+    fault, log = _LastFault("SASL" in kafka.security_protocol), logging.getLogger("kafka")
     log.addHandler(fault)
     try:
         timeout_ms = round(kafka.connect_timeout_seconds * 1000)
