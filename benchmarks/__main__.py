@@ -9,10 +9,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import backlog, crawler, decide, restore
+from benchmarks import backlog, crawler, decide, paywall, restore
 from devkafka import choice
 
-BENCHMARKS = {"backlog": backlog, "restore": restore, "decide": decide, "crawler": crawler}
+BENCHMARKS = {
+    "backlog": backlog,
+    "restore": restore,
+    "decide": decide,
+    "crawler": crawler,
+    "paywall": paywall,
+}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; all if none")

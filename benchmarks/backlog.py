@@ -15,7 +15,7 @@ from tollwise.settings import Settings
 from tollwise.streams.events import Click, Event
 from tollwise.streams.models import save_paywall
 from tollwise.streams.topics import OUTPUTS, PAYWALL_DECISIONS, TIMING_DECISIONS
-from tollwise.studies.fit_paywall import fit_paywall, navigation_of
+from tollwise.studies.paywall.fit import fit_events
 from tollwise.studies.simulate import simulated_events
 
 EVENTS = 200_000
@@ -32,7 +32,7 @@ VARIANTS = {
 
 def measure(broker: str, folder: Path) -> Iterator[Figure]:
     events, settings = list(simulated_events(EVENTS, 1)), Settings.model_construct()
-    save_paywall(fit_paywall(navigation_of(events, settings), settings).model, folder)
+    save_paywall(fit_events(events, settings), folder)
     rates: dict[str, list[float]] = {name: [] for name in (TUTORIAL, *VARIANTS)}
     tutorial = (sys.executable, "-m", "benchmarks.tutorial")
     for _ in range(ROUNDS):

@@ -49,17 +49,21 @@ def _close(found, expected):
 
 def _recompute(events):
     """Each output's figures by topic and event, and each reader's last state."""
-    outputs, sessions, levels = {}, defaultdict(lambda: (0.0, 0.0, 0)), {}
+    outputs, sessions, levels = {}, defaultdict(lambda: (0.0, 0.0, 0, 0)), {}
+    read = defaultdict(list)
     for event in events:
         user, time, kind = event["user_id"], event["time"], event["type"]
         level, as_of = levels.get(user, (0.0, time))
         level *= math.exp(-DECAY_PER_HOUR * (time - as_of) / 3_600_000)
         if kind == "page_view":
-            utility, cost, served = sessions[user]
-            if event["subscriber"] or served < FREE_ARTICLES:
-                sessions[user] = (utility + event["utility"], cost + event["cost"], served + 1)
+            utility, cost, served, views = sessions[user]
+            again = event["article_id"] in read[user][-FREE_ARTICLES:]
+            if not again and (event["subscriber"] or served < FREE_ARTICLES):
+                utility, cost, served = utility + event["utility"], cost + event["cost"], served + 1
+                read[user].append(event["article_id"])
+            sessions[user] = (utility, cost, served, views + 1)
             names = ("session_utility", "session_cost", "articles_served")
-            outputs[OUTPUTS[0], event["id"]] = dict(zip(names, sessions[user], strict=True))
+            outputs[OUTPUTS[0], event["id"]] = dict(zip(names, sessions[user], strict=False))
         else:
             level += kind == "impression"
             levels[user] = (level, time)
@@ -80,7 +84,8 @@ def _wrong_states(changelogs, events, sessions, levels, frozen):
     stored = _latest(changelogs["sessions"])
     wrong += abs(len(stored) - len(sessions))
     for user, fields in stored:
-        wrong += user not in sessions or not all(map(_close, fields[3:6], sessions[user]))
+        totals = (*fields[3:6], fields[8])
+        wrong += user not in sessions or not all(map(_close, totals, sessions[user]))
     stored = _latest(changelogs["excitation"])
     wrong += abs(len(stored) - len(levels))
     for user, (latest, _, earlier, recent, _) in stored:

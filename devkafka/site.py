@@ -24,8 +24,8 @@ from devkafka.java import free_port
 from tollwise.streams.broker import PatientAdmin
 
 TOLLWISE = (sys.executable, "-m", "tollwise")
-INPUTS = ("page-views", "impressions", "clicks")
-TOPIC_OF = dict(zip(("page_view", "impression", "click"), INPUTS, strict=True))
+INPUTS = ("page-views", "impressions", "clicks", "logins", "subscriptions")
+TOPIC_OF = {topic[:-1].replace("-", "_"): topic for topic in INPUTS}
 ROOT = Path(__file__).parent.parent
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -48,6 +48,21 @@ def click(at=0, user="u", **more):
     return {"type": "click", "user_id": user, "time": T0 + at, **more}
 
 
+def login(at=0, anonymous="anon", user="u", **more):
+    return {"type": "login", "user_id": user, "time": T0 + at, "anonymous_id": anonymous, **more}
+
+
+def subscription(at=0, user="u", **more):
+    return {"type": "subscription", "user_id": user, "time": T0 + at, **more}
+
+
+def write_model(folder, articles, unseen=(1, 1, 0, 0), **more):
+    model = {"format": 1, "version": "v", "utility": "stated", "horizon": 4}
+    model |= {"unseen_article": unseen, "articles": articles, **more}
+    (folder / "paywall.json").write_text(json.dumps(model))
+    return folder
+
+
 def simulated(events, seed=1):
     return [fields_of(event) for event in simulated_events(events, seed)]
 

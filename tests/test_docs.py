@@ -6,8 +6,19 @@ import re
 import pytest
 from jsonschema import Draft202012Validator
 
-from tests.kit import BELIEFS, DEAD, ROOT, TIMING, WALL, simulated, view, write_log
-from tollwise.agents.paywall import ACTION_BY_REASON
+from tests.kit import (
+    BELIEFS,
+    DEAD,
+    ROOT,
+    TIMING,
+    WALL,
+    login,
+    simulated,
+    subscription,
+    view,
+    write_log,
+)
+from tollwise.agents.paywall.handler import ACTION_BY_REASON
 from tollwise.agents.timing import HOLD, SHOW
 from tollwise.streams.events import KINDS
 
@@ -31,7 +42,9 @@ def closed(part):
 def test_real_outputs_fit_their_schemas(replayed, tmp_path):
     log = write_log(tmp_path / "mixed.jsonl", [*simulated(1000), view(cost="x")])
     log.write_bytes(log.read_bytes() + b"\xff\n")
-    outputs = replayed(log)
+    shadowed = {"share": 0.3, "paywall.mode": "shadow", "timing.mode": "shadow"}
+    groups = {"control": shadowed, "metered": {"share": 0.3, "paywall.monthly_articles": 3}}
+    outputs = replayed(log, {"experiment.name": "trial", "experiment.groups": groups})
     assert {belief["kind"] for belief in outputs[BELIEFS]} == {"excitation", "ad"}
     for topic in (WALL, TIMING, BELIEFS, DEAD):
         Draft202012Validator.check_schema(schema(topic))
@@ -45,9 +58,8 @@ def test_real_outputs_fit_their_schemas(replayed, tmp_path):
 def test_an_inputs_schema_names_each_field_that_is_read(kind):
     described = schema(kind.TOPIC)
     assert described["properties"].keys() == {"type", *kind.__struct_fields__[1:]}
-    Draft202012Validator(described).validate(
-        next(event for event in simulated(1000) if event["type"] == kind.TYPE)
-    )
+    samples = [*simulated(1000), login(), subscription()]
+    Draft202012Validator(described).validate(next(e for e in samples if e["type"] == kind.TYPE))
 
 
 @pytest.mark.parametrize(("name", "topic"), [("PaywallDecision", WALL), ("TimingDecision", TIMING)])
@@ -58,8 +70,8 @@ def test_the_routes_describe_decisions_as_the_topics_do(name, topic):
 
 def test_every_reason_is_documented_with_its_action():
     page = (ROOT / "docs" / "decisions.md").read_text()
-    listed = re.findall(r"^\| `(\w+)` \| (serve|wall|show|hold) \|", page, re.MULTILINE)
-    assert dict(listed) == ACTION_BY_REASON | {reason: action for action, reason in (SHOW, HOLD)}
+    listed = re.findall(r"^\| `(\w+)` \| (serve|wall|register|show|hold) \|", page, re.MULTILINE)
+    assert listed == [*ACTION_BY_REASON.items(), SHOW[::-1], HOLD[::-1]]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -63,3 +63,34 @@ def test_the_docs_list_every_setting_and_no_other():
         r"^\| `(\w+\.\w+)`", (ROOT / "docs" / "settings.md").read_text(), re.MULTILINE
     )
     assert sorted(listed) == sorted(keys())
+
+
+@pytest.mark.parametrize("text", ["007, /a", '["007", "/a"]'])
+def test_a_variable_lists_ids_as_text(monkeypatch, text):
+    monkeypatch.setenv("TOLLWISE_PAYWALL__ALWAYS_FREE_ARTICLES", text)
+    assert load().paywall.always_free_articles == {"007", "/a"}
+
+
+def trial(**other):
+    groups = {"control": {"share": 0.5}, "other": {"share": 0.5, **other}}
+    return {"experiment.name": "trial", "experiment.groups": groups}
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ({"paywall.policy": "monthly"}, "needs paywall.monthly_articles"),
+        ({"paywall.monthly_articles": 3, "stream.reader_ttl_days": 7}, "31 or more"),
+        ({"paywall.min_articles": 11}, "over paywall.max_articles"),
+        ({"paywall.timezone": "America"}, "should name a time zone"),
+        ({"paywall.always_free_sections": "a", "paywall.always_locked_sections": "a"}, "too"),
+        ({"experiment.name": "trial"}, "needs experiment.groups"),
+        ({**trial(), "experiment.groups": {"a": {"share": 1}}}, "a group named control"),
+        (trial(share=0.6), "add up to 1.1"),
+        (trial(paywall={"polcy": "fixed"}), "groups.other: .* did you mean paywall.policy"),
+        (trial(**{"paywall.free_articles": -1}), "groups.other: paywall.free_articles is -1"),
+    ],
+)
+def test_settings_that_cannot_work_together_are_refused(flags, cause):
+    with pytest.raises(UsageError, match=cause):
+        load(flags=flags)

@@ -18,14 +18,19 @@ from tests.kit import (
     column,
     impression,
     simulated,
+    subscription,
     view,
 )
 from tollwise.streams.outputs import ANSWERS
 
 times, readers = st.integers(0, 3 * HOUR), st.sampled_from("uv")
-names = st.sampled_from("abcdefgh")
+names, figures = st.sampled_from("abcdefgh"), st.floats(0, 1e6)
+consents = st.sampled_from([None, None, True, False])
 events = st.one_of(
-    st.builds(view, times, user=readers, id=names, utility=st.floats(0, 1e6), cost=st.floats(0, 9)),
+    st.builds(
+        view, times, names, readers, id=names, utility=figures, cost=figures, consent=consents
+    ),
+    st.builds(subscription, times, readers, id=names),
     st.builds(impression, times, user=readers, id=names),
     st.builds(click, times, user=readers, id=names, impression_id=names),
 )
@@ -48,8 +53,9 @@ def test_excitation_and_session_totals_match_a_plain_recomputation(replayed):
         else:
             if session[user] and time - session[user][-1][0]["time"] > 30 * MINUTE:
                 session[user] = []
-            served = event.get("subscriber") or sum(s for _, s in session[user]) < 5
-            session[user].append((event, served))
+            again = event["article_id"] in [e["article_id"] for e, s in session[user] if s]
+            served = again or event["subscriber"] or sum(s for _, s in session[user]) < 5
+            session[user].append((event, served and not again))
             read = [e for e, s in session[user] if s]
             decision = decisions[event["id"]]
             assert decision["action"] == ("serve" if served else "wall")
@@ -129,7 +135,7 @@ def test_a_crawlers_state_stops_growing():
         tables = ("sessions", "excitation", "answers")
         sizes.append([sum(len(raw) for _, raw in bench.stores[t].items()) for t in tables])
     assert sizes[2][:2] == sizes[1][:2]
-    assert sizes[2][0] < 1000
+    assert sizes[2][0] < 2000
     assert sizes[2][1] < 40_000
     assert len(bench.stores["answers"]) == 32
 

@@ -10,9 +10,9 @@ from tollwise.policies.paywall.index import Walk, prospects
 from tollwise.policies.paywall.prospect import Prospect, outgrown
 
 
-def indices(utility, cost, counts, horizon, exits=0.0, smoothing=0.0):
+def indices(utility, cost, counts, horizon, exits=0.0, smoothing=0.0, quick=False):
     walk = Walk.from_counts(csr_array(counts), np.ones(len(utility)), exits, smoothing)
-    return [p.index(p.utility, p.cost) for p in prospects(utility, cost, walk, horizon)]
+    return [p.index(p.utility, p.cost) for p in prospects(utility, cost, walk, horizon, quick)]
 
 
 def by_bisection(utility, cost, chances, horizon, article):
@@ -58,6 +58,10 @@ def test_index_stays_within_a_thousandth_when_articles_share_passes():
     found = indices(utility, cost, counts, 4, smoothing=5.0)
     exact = [by_bisection(utility, cost, chances, 4, a) for a in range(0, 1500, 50)]
     assert found[::50] == pytest.approx(exact, rel=1e-3)
+    quick = indices(utility, cost, counts, 4, smoothing=5.0, quick=True)
+    shortfall = 1 - np.array(quick) / found
+    assert shortfall.mean() < 1e-3
+    assert shortfall.max() < 0.05
 
 
 def test_free_articles_in_a_loop_have_a_finite_index():

@@ -58,7 +58,7 @@ def test_stored_tables_and_a_model_go_on_as_if_never_stored():
     for table, records in sample("tables").items():
         stored[table].apply({key.encode(): bytes.fromhex(raw) for key, raw in records.items()}, 0)
     first = handle(live, BEFORE, T0)
-    assert stored.keys() == live.keys()
+    assert stored.keys() <= live.keys()
 
     found, expected = (handle(stores, AFTER, T0 + 2 * HOUR) for stores in (stored, live))
     assert found[ANSWERS][0]["paywall"]["id"] == first[WALL][0]["id"]

@@ -40,7 +40,7 @@ def state(worker, reader, **options):
 
 
 def test_any_worker_gives_the_published_decisions_and_the_same_on_a_repeat(live):
-    views = [view(n, user=f"r{n % 8}", id=f"v{n}") for n in range(56)]
+    views = [view(n, f"a{n}", user=f"r{n % 8}", id=f"v{n}") for n in range(56)]
     first, second = live.workers
     answers = [ask(first, "/v1/decide", body)[1] for body in views]
     assert [ask(second, "/v1/decide", body)[1] for body in views] == answers
@@ -52,11 +52,13 @@ def test_any_worker_gives_the_published_decisions_and_the_same_on_a_repeat(live)
 
 
 def test_calls_amid_records_from_the_topic_are_decided_in_the_topics_order(live):
-    calls = [view(user=f"m{n % 4}", id=f"call-{n}", subscriber=True) for n in range(200)]
+    calls = [view(0, f"call-{n}", f"m{n % 4}", id=f"call-{n}", subscriber=True) for n in range(200)]
     with ThreadPoolExecutor(8) as pool:
         replies = pool.map(lambda body: live.workers[0].call("/v1/decide", body, **AUTH), calls)
         for number in range(10):
-            live.send(view(user=f"m{n}", id=f"sent-{number}", subscriber=True) for n in range(4))
+            live.send(
+                view(0, number, f"m{n}", id=f"sent-{number}", subscriber=True) for n in range(4)
+            )
     live.drain()
     published = [decision for decision in live.read(WALL) if decision["user_id"][0] == "m"]
     assert all(answer["paywall"] in published for _, answer in replies)
@@ -87,7 +89,7 @@ def test_any_worker_gives_any_readers_state(live, reader):
 
 
 def test_an_id_that_came_by_the_topic_is_not_decided_again(live):
-    live.send([view(user="both", id="1"), view(user="both", id="2", keep_answer=True)])
+    live.send([view(user="both", id="1"), view(0, "b", "both", id="2", keep_answer=True)])
     live.drain()
     assert ask(live.workers[0], "/v1/decide", view(user="both", id="1"))[0] == 409
     answer = ask(live.workers[0], "/v1/decide", view(user="both", id="2"))[1]
@@ -149,13 +151,13 @@ def test_the_fallback_answers_for_a_frozen_owner_and_the_view_still_counts(site)
     other, owner = sorted(workers, key=lambda worker: worker.metric("tollwise_events_total"))
     owner.process.send_signal(signal.SIGSTOP)
 
-    status, answer = ask(other, "/v1/decide", view(1, id="during"), headers={})
+    status, answer = ask(other, "/v1/decide", view(1, "b", id="during"), headers={})
     assert (status, answer["fallback"], answer["paywall"]["action"]) == (200, True, "serve")
     assert other.metric("tollwise_fallbacks_total") == 1
     site.drain()
 
     def again():
-        return ask(other, "/v1/decide", view(1, id="during"), headers={})[1]["paywall"]
+        return ask(other, "/v1/decide", view(1, "b", id="during"), headers={})[1]["paywall"]
 
     assert wait_for(lambda: again().get("articles_served"), "a real answer") == 2
 

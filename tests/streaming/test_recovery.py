@@ -59,7 +59,7 @@ def test_a_restart_with_its_disk_reads_only_the_changelogs_tail(site, replayed, 
 
 def test_sigterm_amid_a_backlog_commits_so_that_nothing_repeats(site):
     # Padded, so that the backlog takes many fetches.
-    events = [view(n, id=str(n), subscriber=True, padding="x" * 5000) for n in range(4000)]
+    events = [view(n, n, id=str(n), subscriber=True, padding="x" * 5000) for n in range(4000)]
     site.create({"page-views": 1})
     site.send(events, batch_size=1 << 18)
     worker = site.worker("--frozen")
@@ -81,7 +81,7 @@ def test_decisions_resume_after_kill_9_with_default_settings(site):
     site.drain()
     worker.stop(signal.SIGKILL)
     site.worker()
-    site.send([view(1, id="after")])
+    site.send([view(1, "b", id="after")])
     site.drain(seconds=45)
     assert [decision["articles_served"] for decision in site.read(WALL)] == [1, 2]
 
@@ -111,7 +111,7 @@ def test_state_without_its_offsets_is_refused_until_a_start_is_given(site):
     site.drain()
     worker.stop()
     site.admin.delete_groups([site.prefix + "tollwise"])
-    site.send([view(2)])
+    site.send([view(2, "b")])
     worker = site.worker()
     assert worker.process.wait(60) == 1
     assert "give --from" in worker.log

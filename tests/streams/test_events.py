@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from tests.kit import DAY, DEAD, T0, WALL, column, view
 from tests.streams.bad_events import BAD, nested
 from tollwise.streams.events import FIELDS, KINDS, PageView, make_event, to_json
-from tollwise.streams.json_record import event_from_json
+from tollwise.streams.json_record import from_json
 from tollwise.streams.limits import BadEventError
 
 
 def parsed(raw):
-    return event_from_json(raw, lambda fields: make_event(fields, PageView, T0))
+    return from_json(raw, lambda fields: make_event(fields, PageView, T0))
 
 
 @pytest.mark.parametrize("name", BAD)

@@ -12,6 +12,9 @@ from operator import attrgetter
 
 from tollwise.streams.dead_letters import Rejected
 from tollwise.streams.events import Event
+from tollwise.streams.handovers import Handover
+
+Timed = Event | Handover
 
 # A lane with this many events waiting is not read further.
 LANE_LIMIT = 5_000
@@ -29,7 +32,7 @@ class Lane:
     # The next offset to read, and how far the partition is known to reach.
     read_to: int
     known_end: int
-    events: list[Event] = field(default_factory=list)
+    events: list[Timed] = field(default_factory=list)
     rejects: list[Rejected] = field(default_factory=list)
 
     @property
@@ -47,7 +50,7 @@ class Lane:
         return self.events[0].offset if self.events else self.read_to
 
 
-def release(lanes: Sequence[Lane]) -> tuple[list[Event], list[Rejected]]:
+def release(lanes: Sequence[Lane]) -> tuple[list[Timed], list[Rejected]]:
     """Takes from `lanes`, which come in order of rank, what no unread event should precede."""
     runs = []
     for lane, cut in zip(lanes, _cuts(lanes), strict=True):
@@ -88,13 +91,13 @@ def _progress(lane: Lane) -> int:
     return tail[(len(tail) - 1) // 2]
 
 
-def _cut_at(events: list[Event], time: int) -> int:
+def _cut_at(events: list[Timed], time: int) -> int:
     """The cut that leaves fewest events on the wrong side of `time`."""
     gains = list(accumulate((1 if event.time <= time else -1 for event in events), initial=0))
     return len(gains) - 1 - gains[::-1].index(max(gains))
 
 
-def _merged(runs: list[list[Event]]) -> list[Event]:
+def _merged(runs: list[list[Timed]]) -> list[Timed]:
     """By time, except that each reader's events keep the order that they have in their lane."""
     if len(runs) == 1:
         return runs[0]

@@ -9,7 +9,7 @@ from kafka.errors import TopicAlreadyExistsError, for_code
 from tollwise.errors import InputError, UsageError
 from tollwise.settings import Settings
 from tollwise.streams import broker, topics
-from tollwise.streams.times import DAY_MS
+from tollwise.streams.times import DAY_MS, MINUTE_MS
 from tollwise.tables import catalogue
 
 _COMPACTED = {
@@ -20,8 +20,15 @@ _COMPACTED = {
     "segment.bytes": str(64 << 20),
     "delete.retention.ms": str(catalogue.TOMBSTONE_DAYS * DAY_MS),
 }
-CHANGELOGS = tuple(map(topics.changelog, (*catalogue.BY_READER, *catalogue.SHARED)))
-_SINGLE = (topics.AD_REPORTS, *map(topics.changelog, catalogue.SHARED))
+_GUESTS = topics.changelog(catalogue.GUESTS)
+_BROADCASTS = (topics.SWITCHES, topics.SNAPSHOTS)
+_LASTING = (*map(topics.changelog, (*catalogue.BY_READER, *catalogue.SHARED)), *_BROADCASTS)
+_SINGLE = (
+    topics.AD_REPORTS,
+    topics.ARTICLE_REPORTS,
+    *_BROADCASTS,
+    *map(topics.changelog, catalogue.SHARED),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +48,7 @@ class Deployment:
         changelogs = [
             ConfigResource("TOPIC", t["name"], ["cleanup.policy"])
             for t in found
-            if by_name[t["name"]] in CHANGELOGS
+            if by_name[t["name"]] in _LASTING and by_name[t["name"]] != _GUESTS
         ]
         configs = admin.describe_configs(changelogs, config_filter="all") if changelogs else {}
         return cls(
@@ -94,18 +101,26 @@ class Deployment:
 
     def compaction_problems(self) -> list[str]:
         return [
-            f"{name} would lose readers to retention; set its cleanup.policy to compact"
+            f"{name} would lose state to retention; set its cleanup.policy to compact"
             for name in self.uncompacted
         ]
 
 
 def _by_reader(settings: Settings) -> list[str]:
     changelogs = map(topics.changelog, catalogue.BY_READER)
-    return [*topics.by_reader(settings), *changelogs, topics.ERASURES]
+    return [*topics.by_reader(settings), *changelogs, topics.ERASURES, topics.HANDOVERS]
 
 
 def _needed(settings: Settings) -> list[str]:
     return list(dict.fromkeys([*topics.INPUTS, *topics.OUTPUTS, *_by_reader(settings), *_SINGLE]))
+
+
+def _configs(topic: str, settings: Settings) -> dict[str, str]:
+    if topic == _GUESTS:
+        # Compaction waits for later writes. Retention does not, and here nothing may outlast it.
+        kept_ms = round((settings.paywall.session_gap_minutes + 1) * MINUTE_MS)
+        return {"cleanup.policy": "delete", "retention.ms": str(kept_ms), "segment.ms": "600000"}
+    return _COMPACTED if topic in _LASTING else {}
 
 
 def prepare(settings: Settings, for_worker: bool) -> Deployment:
@@ -123,7 +138,7 @@ def prepare(settings: Settings, for_worker: bool) -> Deployment:
             deployment.name(topic): {
                 "num_partitions": 1 if topic in _SINGLE else deployment.reader_partitions,
                 "replication_factor": settings.kafka.replication or -1,
-                "configs": _COMPACTED if topic in CHANGELOGS else {},
+                "configs": _configs(topic, settings),
             }
             for topic in missing
         }

@@ -8,7 +8,7 @@ from tollwise.errors import InputError
 from tollwise.settings import Settings
 from tollwise.streams import broker, topics
 from tollwise.streams.dead_letters import Rejected
-from tollwise.streams.events import Event, to_json
+from tollwise.streams.events import Event, key_of, to_json
 from tollwise.streams.logs.reader import Log
 from tollwise.streams.partitioning import partition_for
 from tollwise.streams.records import sent_header
@@ -34,7 +34,7 @@ class Publisher:
                 self._ends[where.partition][list(inputs).index(where.topic)] = end
 
     def send(self, event: Event) -> None:
-        key = event.user_id.encode()
+        key = key_of(event)
         partition = partition_for(key, self._deployment.partitions[event.TOPIC])
         ends = self._ends[partition]
         ends[event.RANK] += 1

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -12,14 +12,16 @@ import orjson
 
 from tollwise.agents.ad_beliefs import AdBeliefs
 from tollwise.agents.engine import Engine
+from tollwise.agents.paywall.learner import Learner
 from tollwise.agents.rules import Rules
 from tollwise.agents.tally import Tally
 from tollwise.streams import topics
+from tollwise.streams.article_reports import Report
 from tollwise.streams.dead_letters import Rejected
 from tollwise.streams.events import Event
 from tollwise.streams.files import replacing
 from tollwise.streams.outputs import Outbox, new_outbox
-from tollwise.streams.times import Span
+from tollwise.streams.times import MINUTE_MS, Span
 from tollwise.tables.store import MemoryStore, Store
 
 # Gives its events in time order, and reports each reject to the callback.
@@ -43,7 +45,7 @@ class _Sinks:
 
 def replay(source: Source, rules: Rules, out: Path, span: Span) -> dict[str, Any]:
     """Writes `out/<topic>.jsonl` and `out/summary.json`, and returns the summary."""
-    tally = Tally()
+    tally, began_with_no_model = Tally(), rules.falls_back
     with ExitStack() as stack:
         summary_file = stack.enter_context(replacing(out / "summary.json"))
         files = {t: stack.enter_context(replacing(out / f"{t}.jsonl")) for t in topics.OUTPUTS}
@@ -58,7 +60,7 @@ def replay(source: Source, rules: Rules, out: Path, span: Span) -> dict[str, Any
             sinks.write(outbox)
         summary = _summary(tally, sinks.written)
         summary_file.write(orjson.dumps(summary, option=orjson.OPT_INDENT_2) + b"\n")
-    if tally.paywall:
+    if tally.paywall and began_with_no_model:
         rules.note_fallback()
     return summary
 
@@ -68,20 +70,31 @@ def decide(events: Iterable[Event], rules: Rules, tally: Tally) -> Iterator[Outb
     stores: defaultdict[str, Store] = defaultdict(MemoryStore)
     engine = Engine(rules, stores, tally)
     beliefs = AdBeliefs(rules.settings.selection, stores)
+    learner = Learner(rules, stores)
+    period_ms = rules.settings.paywall.refresh_minutes * MINUTE_MS
     remaining = iter(events)
     while batch := list(islice(remaining, _BATCH_EVENTS)):
         outbox = new_outbox()
-        engine.handle(batch, outbox)
+        for period, some in groupby(batch, lambda event: event.time // period_ms):
+            _learn(learner, engine, rules, period * period_ms)
+            engine.handle(some, outbox)
         beliefs.add(engine.ad_counter.report())
         beliefs.close(batch[len(batch) // 2].time - rules.timing.window_ms, outbox)
         # Encoded records take far less memory than live ones.
-        for table in (*engine.tables, *beliefs.tables):
+        for table in (*engine.tables, *beliefs.tables, *learner.tables):
             table.cut(now=0)
             table.settle(position=0)
         yield outbox
     outbox = new_outbox()
     beliefs.close(_END_OF_TIME, outbox)
     yield outbox
+
+
+def _learn(learner: Learner, engine: Engine, rules: Rules, time: int) -> None:
+    if rules.learns_articles:
+        learner.add(Report(time, engine.article_counter.report()))
+        if learner.due and (model := learner.finish(learner.begin()())) is not None:
+            rules.adopt(model)
 
 
 def _summary(tally: Tally, written: Counter[str]) -> dict[str, Any]:

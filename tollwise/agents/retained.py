@@ -8,6 +8,7 @@ from tollwise.settings import Settings
 from tollwise.streams import broker, times, topics
 from tollwise.streams.dead_letters import Rejected
 from tollwise.streams.events import KINDS, Event
+from tollwise.streams.handovers import Handover
 from tollwise.streams.reading import Window
 from tollwise.streams.records import read_records
 
@@ -33,7 +34,7 @@ def retained_events(
                 lane.events += events
                 lane.rejects += rejects
                 lane.read_to = window.read_to[partition]
-            events, rejects = release(list(lanes.values()))
+            released, rejects = release(list(lanes.values()))
             for reject in rejects:
                 on_reject(reject)
-            yield from events
+            yield from (event for event in released if not isinstance(event, Handover))

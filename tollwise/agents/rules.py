@@ -4,30 +4,97 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from tollwise.agents.paywall import Paywall
+from msgspec import structs
+
+from tollwise.agents.paywall.handler import Paywall
+from tollwise.agents.paywall.sessions import mark_of
+from tollwise.agents.paywall.stopping import ADAPTIVE
+from tollwise.agents.rollout import Groups, Rollout
 from tollwise.agents.timing import Timing
-from tollwise.settings import Settings
-from tollwise.streams.models import load_paywall
+from tollwise.settings import Mode, Settings
+from tollwise.streams.models import PaywallModel, load_paywall
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class Rules:
+class Arm:
+    """Each job's handler, under the settings of one group of readers."""
+
     settings: Settings
     paywall: Paywall
     timing: Timing
-    # Learn no shared model.
-    frozen: bool
+
+    @classmethod
+    def of(cls, settings: Settings, shared: Settings, group: str | None) -> "Arm":
+        own = shared.experiment.groups[group] if group else {}
+        labels = (shared.experiment.name if group else None, group)
+
+        def rollout(job: str, passing: str, mode: Mode) -> Rollout:
+            return Rollout(passing, mode, own.get(f"{job}.mode"), labels)
+
+        return cls(
+            settings,
+            Paywall(settings.paywall, rollout("paywall", "serve", settings.paywall.mode)),
+            Timing(settings.timing, rollout("timing", "show", settings.timing.mode)),
+        )
+
+    @property
+    def rollouts(self) -> dict[str, Rollout]:
+        return {"paywall": self.paywall.rollout, "timing": self.timing.rollout}
+
+
+class Rules:
+    """Under `frozen`, no shared model is learned."""
+
+    def __init__(self, settings: Settings, fitted: PaywallModel | None, frozen: bool) -> None:
+        self.settings, self.fitted, self.frozen = settings, fitted, frozen
+        # For the readers who are in no experiment.
+        self.usual = Arm.of(settings, settings, None)
+        self.timing = self.usual.timing
+        self._arms: dict[str | None, Arm] = {None: self.usual}
+        for name, own in settings.by_group().items():
+            self._arms[name] = Arm.of(own, settings, name)
+        shares = {name: group["share"] for name, group in settings.experiment.groups.items()}
+        self.groups = Groups(settings.experiment.name or "", shares) if shares else None
+
+        paywalls = [arm.settings.paywall for arm in self._arms.values()]
+        self.policies = {paywall.policy for paywall in paywalls}
+        self.learns_articles = not frozen and not self.policies.isdisjoint(ADAPTIVE)
+        # No group has a use for more of a month's articles than this.
+        self.month_room = max(max(p.monthly_articles or 0, p.register_after or 0) for p in paywalls)
+        self.adopt(fitted)
 
     @classmethod
     def load(cls, settings: Settings, models: Path | None, frozen: bool) -> "Rules":
-        paywall = Paywall(settings.paywall, load_paywall(models))
-        return cls(settings, paywall, Timing(settings.timing), frozen)
+        return cls(settings, load_paywall(models), frozen)
+
+    def arm_for(self, user_id: str, alias: bytes) -> Arm:
+        if self.groups is None:
+            return self.usual
+        return self._arms[self.groups.of(alias or mark_of(user_id))]
+
+    def adopt(self, model: PaywallModel | None) -> None:
+        """Decides with `model` from now on. A snapshot travels without the catalogue."""
+        if model is not None and self.fitted is not None:
+            model = structs.replace(model, catalogue=self.fitted.catalogue)
+        for arm in self._arms.values():
+            arm.paywall.use(model)
+
+    def switch(self, job: str, mode: Mode | None) -> None:
+        """A job that this release lacks is passed over."""
+        for arm in self._arms.values():
+            if job in arm.rollouts:
+                arm.rollouts[job].switch(mode)
+
+    @property
+    def falls_back(self) -> bool:
+        return any(arm.paywall.falls_back for arm in self._arms.values())
 
     def note_fallback(self) -> None:
-        if self.paywall.falls_back:
-            _log.warning(
-                "no paywall model, so the fixed meter decides; "
-                "`tollwise fit paywall` learns one for --models"
-            )
+        learned = self.learns_articles and not self.policies.isdisjoint(("index", "lookahead"))
+        _log.warning(
+            "no paywall model, so the fixed meter decides%s; "
+            "`tollwise fit paywall` learns one for --models",
+            " until enough is learned from the events" if learned else "",
+        )

@@ -1,6 +1,7 @@
 """The ad-timing handler: decisions to show or hold, and updates of the belief behind them."""
 
 from tollwise.agents.exposure import Tracker
+from tollwise.agents.rollout import Rollout
 from tollwise.agents.tally import Tally
 from tollwise.policies.timing.excitation import Belief, Responder
 from tollwise.settings import TimingSettings
@@ -25,7 +26,8 @@ def _computed_threshold(settings: TimingSettings) -> float:
 
 
 class Timing:
-    def __init__(self, settings: TimingSettings) -> None:
+    def __init__(self, settings: TimingSettings, rollout: Rollout) -> None:
+        self.rollout = rollout
         decay, rate = settings.decay_per_hour, settings.response_rate
         responder = Responder(decay, settings.response_scale, rate, settings.estimator == "bayes")
         self.window_ms = round(settings.click_window_minutes * MINUTE_MS)
@@ -44,8 +46,9 @@ class Timing:
         self, event: Event, exposure: Exposure, belief: Belief, output_id: str, tally: Tally
     ) -> bytes:
         verdict = SHOW if belief.mean <= self.threshold else HOLD
-        tally.timing[verdict] += 1
-        return encode(
+        # An ad server that caches `next_at` would otherwise hold the ad that a mode lets show.
+        live = self.rollout.mode == "live"
+        return self.rollout.publish(
             TimingDecision(
                 id=output_id,
                 event_id=event.id,
@@ -58,8 +61,9 @@ class Timing:
                 propensity=1.0,
                 excitation=belief.mean,
                 threshold=self.threshold,
-                next_at=self.next_at(exposure, belief),
-            )
+                next_at=self.next_at(exposure, belief) if live else belief.as_of,
+            ),
+            tally.timing,
         )
 
     def update(self, event: Event, belief: Belief, evidence: str, output_id: str) -> bytes:

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from tollwise.cli import logs, offline, online, upkeep
+from tollwise.cli import analysis, logs, offline, online, upkeep
 from tollwise.errors import TollwiseError, UsageError, printable
 
 app = typer.Typer(
@@ -18,11 +18,13 @@ app = typer.Typer(
 for command in (
     offline.demo,
     offline.simulate,
-    offline.fit,
+    analysis.fit,
+    analysis.evaluate,
     offline.replay,
     online.worker,
     online.publish,
     online.tail,
+    upkeep.switch,
     upkeep.doctor,
     upkeep.resend,
     upkeep.forget,

@@ -1,7 +1,6 @@
 """The commands that need no broker."""
 
 import logging
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,10 +11,6 @@ from tollwise.cli import options
 from tollwise.errors import InputError, UsageError
 
 _log = logging.getLogger(__name__)
-
-
-class Job(StrEnum):
-    paywall = "paywall"
 
 
 def demo(
@@ -100,31 +95,3 @@ def _print_summary(summary: dict[str, Any], out: Path) -> None:
         by_action = summary["decisions"].get(topic, {}).items()
         actions = ", ".join(f"{sum(reasons.values()):,} {action}" for action, reasons in by_action)
         print(f"{out / topic}.jsonl: {written:,}" + (f" ({actions})" if actions else ""))
-
-
-def fit(
-    job: Annotated[Job, typer.Argument(metavar="JOB", help="paywall")],
-    logs: options.Logs,
-    models: Annotated[Path, typer.Option(metavar="DIR", help="Where the model goes.")],
-    event_type: options.Type = None,
-    pairs: options.Map = None,
-    config: options.Config = None,
-) -> None:
-    """Learn a job's model from logs."""
-    from tollwise.streams.models import save_paywall
-    from tollwise.studies.fit_paywall import fit_paywall, navigation_of
-
-    settings = options.settings_from(config)
-    log = options.log_from(logs, event_type, pairs)
-    navigation = navigation_of(log.events(on_reject=lambda reject: None), settings)
-    log.require_usable()
-    fitted = fit_paywall(navigation, settings)
-    if log.rejected:
-        _log.warning(
-            "left out %d rows that replay would reject; %s", log.rejected, log.first_rejected
-        )
-    print(
-        f"{save_paywall(fitted.model, models)}: version {fitted.model.version}, "
-        f"{len(fitted.model.articles):,} articles, from {fitted.views:,} page views "
-        f"in {fitted.sessions:,} sessions"
-    )

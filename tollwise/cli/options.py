@@ -24,7 +24,7 @@ Frozen = Annotated[
 ]
 Type = Annotated[
     str | None,
-    typer.Option("--type", metavar="TYPE", help="page_view, impression or click, for every row."),
+    typer.Option("--type", metavar="TYPE", help="Every row's type, such as page_view."),
 ]
 Map = Annotated[
     list[str] | None,

@@ -2,7 +2,7 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -10,6 +10,26 @@ from tollwise.cli import options
 from tollwise.errors import quoted
 
 _log = logging.getLogger(__name__)
+
+
+def switch(
+    job: Annotated[
+        Literal["paywall", "timing"], typer.Argument(metavar="JOB", help="paywall or timing")
+    ],
+    mode: Annotated[
+        Literal["open", "shadow", "live", "reset"],
+        typer.Argument(metavar="MODE", help="open, shadow, live, or reset to the settings."),
+    ],
+    broker: options.Broker = None,
+    config: options.Config = None,
+) -> None:
+    """Open the wall, or change any job's mode, on running workers and later ones."""
+    from tollwise.agents.upkeep import switch as switching
+    from tollwise.streams.switches import Switch
+
+    order = Switch(job, None if mode == "reset" else mode)
+    workers = switching.switch(order, options.settings_from(config, broker))
+    print(f"{job} is switched to {order.mode or 'its settings'}; workers running: {workers}")
 
 
 def doctor(broker: options.Broker = None, config: options.Config = None) -> None:

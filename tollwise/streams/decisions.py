@@ -13,23 +13,28 @@ class _AboutEvent(Struct, gc=False):
     time: int
 
 
-class _Decision(_AboutEvent):
+class Decision(_AboutEvent, kw_only=True, omit_defaults=True):
     action: str
     reason: str
     policy: str
     model: str
     propensity: float
+    experiment: str | None = None
+    group: str | None = None
+    shadow_action: str | None = None
+    shadow_reason: str | None = None
 
 
-class PaywallDecision(_Decision):
+class PaywallDecision(Decision, kw_only=True):
     article_id: str
     session_utility: float
     session_cost: float
     articles_served: int
     index: float | None
+    remaining: int | None = None
 
 
-class TimingDecision(_Decision):
+class TimingDecision(Decision, kw_only=True):
     excitation: float
     threshold: float
     next_at: int

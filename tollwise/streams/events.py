@@ -1,4 +1,4 @@
-"""The three events, and how each is made from a record's fields."""
+"""The events, and how each is made from a record's fields."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -38,13 +38,16 @@ class PageView(_Event, tag=0):
 
     article_id: str
     session_id: str | None = None
-    subscriber: bool = False
+    subscriber: bool | None = None
     section: str | None = None
     utility: float | None = None
     cost: float | None = None
     dwell_seconds: float | None = None
     # Set by `POST /v1/decide`, whose caller may ask again.
-    keep_answer: bool = False
+    keep_answer: bool | None = None
+    registered: bool | None = None
+    crawler: bool | None = None
+    consent: bool | None = None
 
 
 class Impression(_Event, tag=1):
@@ -54,6 +57,7 @@ class Impression(_Event, tag=1):
     ad_id: str
     slot: str | None = None
     revenue: float | None = None
+    consent: bool | None = None
 
 
 class Click(_Event, tag=2):
@@ -63,21 +67,38 @@ class Click(_Event, tag=2):
     impression_id: str | None = None
     ad_id: str | None = None
     revenue: float | None = None
+    consent: bool | None = None
 
 
-Event = PageView | Impression | Click
+class Login(_Event, tag=3):
+    TYPE, TOPIC, RANK = "login", "logins", 3
+    REQUIRED = (("user_id",), ("time",), ("anonymous_id",))
+
+    anonymous_id: str
+    consent: bool | None = None
+
+
+class Subscription(_Event, tag=4):
+    TYPE, TOPIC, RANK = "subscription", "subscriptions", 4
+    REQUIRED = (("user_id",), ("time",))
+
+    consent: bool | None = None
+
+
+Event = PageView | Impression | Click | Login | Subscription
 Kind = type[Event]
 
-KINDS: tuple[Kind, ...] = (PageView, Impression, Click)
+KINDS: tuple[Kind, ...] = (PageView, Impression, Click, Login, Subscription)
 BY_TYPE = {kind.TYPE: kind for kind in KINDS}
 FIELDS = ("type", *dict.fromkeys(name for kind in KINDS for name in kind.__struct_fields__[1:]))
 
 
 def make_event(fields: Fields, expected: Kind | None, arrival: int, offset: int = 0) -> Event:
     """The event that `fields` describe. `expected` is the kind of its topic, or of `--type`."""
-    kind = _kind(fields, expected)
-    own_id, user_id = _text(fields, "id") or "", _required(fields, "user_id")
+    kind = kind_in(fields, expected)
+    own_id, user_id = text_in(fields, "id") or "", _required(fields, "user_id")
     time = event_time(fields.get("time"), arrival)
+    consent = flag_in(fields, "consent")
     if kind is PageView:
         return PageView(
             offset,
@@ -85,22 +106,34 @@ def make_event(fields: Fields, expected: Kind | None, arrival: int, offset: int 
             user_id,
             time,
             _required(fields, "article_id"),
-            _text(fields, "session_id"),
-            _flag(fields, "subscriber"),
-            _text(fields, "section"),
-            _figure(fields, "utility"),
-            _figure(fields, "cost", signed=False),
-            _figure(fields, "dwell_seconds", signed=False),
-            _flag(fields, "keep_answer"),
+            text_in(fields, "session_id"),
+            flag_in(fields, "subscriber"),
+            text_in(fields, "section"),
+            figure_in(fields, "utility"),
+            figure_in(fields, "cost", signed=False),
+            figure_in(fields, "dwell_seconds", signed=False),
+            flag_in(fields, "keep_answer"),
+            flag_in(fields, "registered"),
+            flag_in(fields, "crawler"),
+            consent,
         )
-    revenue = _figure(fields, "revenue")
+    if kind is Login:
+        return Login(offset, own_id, user_id, time, _required(fields, "anonymous_id"), consent)
+    if kind is Subscription:
+        return Subscription(offset, own_id, user_id, time, consent)
+    revenue = figure_in(fields, "revenue")
     if kind is Impression:
-        ad = _required(fields, "ad_id")
-        return Impression(offset, own_id, user_id, time, ad, _text(fields, "slot"), revenue)
-    impression_id, ad_id = _text(fields, "impression_id"), _text(fields, "ad_id")
+        ad, slot = _required(fields, "ad_id"), text_in(fields, "slot")
+        return Impression(offset, own_id, user_id, time, ad, slot, revenue, consent)
+    impression_id, ad_id = text_in(fields, "impression_id"), text_in(fields, "ad_id")
     if impression_id is None and ad_id is None:
         raise BadEventError("impression_id and ad_id are both missing; a click needs one")
-    return Click(offset, own_id, user_id, time, impression_id, ad_id, revenue)
+    return Click(offset, own_id, user_id, time, impression_id, ad_id, revenue, consent)
+
+
+def key_of(event: Event) -> bytes:
+    """A login goes with the anonymous reader's views, so that it hands over all of them."""
+    return (event.anonymous_id if isinstance(event, Login) else event.user_id).encode()
 
 
 def fields_of(event: Event) -> dict[str, object]:
@@ -108,7 +141,7 @@ def fields_of(event: Event) -> dict[str, object]:
     fields: dict[str, object] = {"type": event.TYPE}
     for name in event.__struct_fields__[1:]:
         value = getattr(event, name)
-        if value is not None and value is not False:
+        if value is not None:
             fields[name] = value
     return fields
 
@@ -117,7 +150,7 @@ def to_json(event: Event) -> bytes:
     return json.encode(fields_of(event))
 
 
-def _kind(fields: Fields, expected: Kind | None) -> Kind:
+def kind_in(fields: Fields, expected: Kind | None) -> Kind:
     stated = fields.get("type")
     if expected is not None and (stated is None or stated == expected.TYPE):
         return expected
@@ -137,13 +170,13 @@ def _kind(fields: Fields, expected: Kind | None) -> Kind:
 
 
 def _required(fields: Fields, name: str) -> str:
-    text = _text(fields, name)
+    text = text_in(fields, name)
     if text is None:
         raise BadEventError(f"{name} is missing")
     return text
 
 
-def _text(fields: Fields, name: str) -> str | None:
+def text_in(fields: Fields, name: str) -> str | None:
     value = fields.get(name)
     if value is None:
         return None
@@ -160,7 +193,7 @@ def _text(fields: Fields, name: str) -> str | None:
     return value or None
 
 
-def _figure(fields: Fields, name: str, signed: bool = True) -> float | None:
+def figure_in(fields: Fields, name: str, signed: bool = True) -> float | None:
     value = fields.get(name)
     if value is None or value == "":
         return None
@@ -177,10 +210,12 @@ def _figure(fields: Fields, name: str, signed: bool = True) -> float | None:
     return number
 
 
-def _flag(fields: Fields, name: str) -> bool:
+def flag_in(fields: Fields, name: str) -> bool | None:
     value = fields.get(name)
-    if value is None or value == "":
-        return False
+    if value is None or type(value) is bool:
+        return value
+    if value == "":
+        return None
     flag = _FLAGS.get(str(value).strip().lower())
     if flag is None:
         raise BadEventError(f"{name} {quoted(value)} is not true or false")

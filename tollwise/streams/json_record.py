@@ -3,20 +3,20 @@
 import json
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 
-from tollwise.streams.events import Event
 from tollwise.streams.limits import MAX_EVENT_BYTES, MAX_NESTING, TOO_LARGE, BadEventError
 
+_T = TypeVar("_T")
 _TOO_DEEP = f"the event is over the limit of {MAX_NESTING} levels of nesting"
 _NAMES = {list: "an array", str: "a string", bool: "true or false", type(None): "null"}
 _LONG_INTEGER = re.compile(rb"\d{19}")
 
 
-def event_from_json(raw: bytes | None, make: Callable[[dict[str, Any]], Event]) -> Event:
-    """The event that `make` finds in the JSON object in `raw`."""
+def from_json(raw: bytes | None, make: Callable[[dict[str, Any]], _T]) -> _T:
+    """What `make` finds in the JSON object in `raw`."""
     if raw is None:
         raise BadEventError("the record is a tombstone: it has no value")
     record = _parse_object(raw)

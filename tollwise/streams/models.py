@@ -1,16 +1,22 @@
 """Model files: plain JSON with a format version, in the folder that `--models` names."""
 
+from hashlib import blake2b
 from pathlib import Path
+from typing import Annotated, Literal
 
 import msgspec
 
 from tollwise.errors import InputError
+from tollwise.policies.paywall.counts import Counts, Listing
 from tollwise.policies.paywall.prospect import Prospect
 from tollwise.streams.files import replacing
-from tollwise.streams.limits import MAX_FIGURE
 
 FORMAT = 1
+# Beyond any sum or ratio of events' figures, and far from an overflow.
+_HUGE = 1e100
 PAYWALL_FILE = "paywall.json"
+
+Utility = Literal["stated", "dwell_seconds", "acquisition"]
 
 
 class _Versioned(msgspec.Struct):
@@ -20,10 +26,24 @@ class _Versioned(msgspec.Struct):
 class PaywallModel(_Versioned):
     # A digest of the figures, which decisions carry as `model`.
     version: str
-    utility: str
-    horizon: int
+    utility: Utility
+    horizon: Annotated[int, msgspec.Meta(ge=1, le=20)]
     unseen_article: Prospect
     articles: dict[str, Prospect]
+    # For an article that `articles` lacks.
+    sections: dict[str, Prospect] = {}
+    # By the name of the policy.
+    thresholds: dict[str, float] = {}
+    count_exits: bool = False
+    # Whether the graph is from subscribers' sessions alone.
+    subscribers_graph: bool = False
+    # What the figures came from: the lookahead's graph, and where learning goes on from.
+    counts: dict[str, Counts] = {}
+    catalogue: dict[str, Listing] = {}
+
+    def stamped(self) -> "PaywallModel":
+        unnamed = msgspec.msgpack.encode(msgspec.structs.replace(self, version=""))
+        return msgspec.structs.replace(self, version=blake2b(unnamed, digest_size=6).hexdigest())
 
 
 def save_paywall(model: PaywallModel, folder: Path) -> Path:
@@ -51,8 +71,23 @@ def load_paywall(folder: Path | None) -> PaywallModel | None:
         raise InputError(f"{path}: {error.strerror}") from None
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: not a paywall model: {error}") from None
-    for prospect in (model.unseen_article, *model.articles.values()):
-        huge = max(map(abs, msgspec.structs.astuple(prospect))) > 100 * MAX_FIGURE
-        if huge or min(prospect.cost, prospect.onward_cost) < 0:
-            raise InputError(f"{path}: not a paywall model: a cost is negative, or a figure huge")
+    if not _sound(model):
+        raise InputError(
+            f"{path}: not a paywall model: a cost or a count is negative, or a figure huge"
+        )
     return model
+
+
+def _sound(model: PaywallModel) -> bool:
+    signed, unsigned = list(model.thresholds.values()), [0.0]
+    for prospect in (model.unseen_article, *model.articles.values(), *model.sections.values()):
+        signed += prospect.utility, prospect.onward_utility
+        unsigned += prospect.cost, prospect.onward_cost
+    for listing in model.catalogue.values():
+        signed.append(listing.utility or 0.0)
+        unsigned.append(listing.cost or 0.0)
+    for c in model.counts.values():
+        signed.append(c.utility)
+        unsigned += c.views, c.dwell, c.dwells, c.utilities, c.cost, c.costs, c.acquired
+        unsigned += c.walked, c.moved, *c.moves.values()
+    return min(unsigned) >= 0 and max(*map(abs, signed), *unsigned) <= _HUGE

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from tollwise.streams.dead_letters import Rejected
 from tollwise.streams.events import KINDS, Event, Kind, make_event
-from tollwise.streams.json_record import event_from_json
+from tollwise.streams.json_record import from_json
 from tollwise.streams.limits import BadEventError
 
 # `publish` says here how far each input topic's partition reached when it sent a record. Topics
@@ -38,7 +38,7 @@ def read_records(
 
     for record in records:
         try:
-            event = event_from_json(record.value, make)
+            event = from_json(record.value, make)
         except BadEventError as error:
             source: dict[str, str | int] = {
                 "topic": record.topic,

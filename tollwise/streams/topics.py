@@ -13,6 +13,10 @@ OUTPUTS = (PAYWALL_DECISIONS, TIMING_DECISIONS, BELIEF_UPDATES, DEAD_LETTERS)
 
 # Private to the workers of one application.
 AD_REPORTS = "ad-reports"
+ARTICLE_REPORTS = "article-reports"
+HANDOVERS = "handovers"
+SNAPSHOTS = "snapshots"
+SWITCHES = "switches"
 ERASURES = "erasures"
 ROUTED = "routed-events"
 

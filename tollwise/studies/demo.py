@@ -13,7 +13,7 @@ from tollwise.streams.events import PageView
 from tollwise.streams.logs.layout import Layout
 from tollwise.streams.logs.reader import Log
 from tollwise.streams.models import save_paywall
-from tollwise.studies.fit_paywall import fit_paywall, navigation_of
+from tollwise.studies.paywall.fit import fit_events
 from tollwise.studies.simulate import simulate, simulated_events
 from tollwise.studies.trials import Spaced, Timed, Trial, ad_trial, paywall_trial
 
@@ -36,11 +36,11 @@ def demo(out: Path) -> Demo:
     settings = Settings.model_construct()
     fitting, judging = _views(_FITTING_SEED), _views(_JUDGING_SEED)
     models = out / "models"
-    save_paywall(fit_paywall(navigation_of(fitting, settings), settings).model, models)
+    save_paywall(fit_events(fitting, settings), models)
 
     def rules(**changes: object) -> Rules:
         keyed = {key.replace("__", "."): value for key, value in changes.items()}
-        return Rules.load(settings.changed(keyed), models, frozen=False)
+        return Rules.load(settings.changed(keyed), models, frozen=True)
 
     def meter(free: int) -> Rules:
         return rules(paywall__policy="fixed", paywall__free_articles=free)
@@ -59,9 +59,10 @@ def demo(out: Path) -> Demo:
     log = out / "events.jsonl"
     simulate(log, _EVENTS, _JUDGING_SEED)
     source = Log([log], Layout(), times.now()).events
+    learning = Rules.load(settings.changed({"timing.threshold": threshold}), models, frozen=False)
     usual = settings.paywall.free_articles
     return Demo(
-        replay(source, rules(timing__threshold=threshold), out, times.Span()),
+        replay(source, learning, out, times.Span()),
         {
             f"fixed meter of {usual}": paywall_trial(judging, meter(usual)),
             f"tuned meter of {free}": paywall_trial(judging, meter(free)),

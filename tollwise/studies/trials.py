@@ -66,7 +66,7 @@ def paywall_trial(views: Sequence[PageView], rules: Rules) -> Trial:
     )
     sessions: defaultdict[str, list[list[float]]] = defaultdict(list)
     for view, decision in zip(metered, decisions, strict=True):
-        if decision["action"] == "serve":
+        if decision["action"] == "serve" and decision["reason"] != "reread":
             if decision["articles_served"] == 1:
                 sessions[view.user_id].append([0.0, 0.0, 0.0])
             session = sessions[view.user_id][-1]

@@ -3,14 +3,19 @@
 SESSIONS = "sessions"
 EXCITATION = "excitation"
 ANSWERS = "answers"
+GUESTS = "guests"
 AD_COUNTS = "ad-counts"
 # One partition for each partition of the input.
-BY_READER = (SESSIONS, EXCITATION, ANSWERS, AD_COUNTS)
+BY_READER = (SESSIONS, EXCITATION, ANSWERS, GUESTS, AD_COUNTS)
 
 AD_TOTALS = "ad-totals"
 SLOTS = "slots"
+OF_ADS = (AD_TOTALS, SLOTS)
+ARTICLES = "articles"
+LEARNING = "learning"
+OF_ARTICLES = (ARTICLES, LEARNING)
 # One partition.
-SHARED = (AD_TOTALS, SLOTS)
+SHARED = (*OF_ADS, *OF_ARTICLES)
 
 # How long a changelog keeps a deletion, for stores that were offline.
 TOMBSTONE_DAYS = 7
@@ -27,5 +32,6 @@ def keys_of(user_id: str) -> dict[str, list[bytes]]:
     return {
         SESSIONS: [user_id.encode()],
         EXCITATION: [user_id.encode()],
+        GUESTS: [user_id.encode()],
         ANSWERS: [answer_key(user_id, number) for number in range(ANSWERS_KEPT)],
     }

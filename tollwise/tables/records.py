@@ -1,7 +1,8 @@
 """The stored records. Fields are stored by position: add new ones at the end, with a default."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from tollwise.policies.paywall.counts import Counts
 from tollwise.policies.timing.excitation import CALM, Belief
 
 
@@ -17,7 +18,7 @@ class Reader(Record):
 
 
 class Session(Reader):
-    """A reader's present session. Only page views write it."""
+    """A reader's present session, and their standing. Ad events never write it."""
 
     session_id: str | None = None
     utility: float = 0.0
@@ -26,6 +27,28 @@ class Session(Reader):
     walled: bool = False
     # How many of their answers have been kept, ever.
     answers: int = 0
+
+    # Of the session: page views, served or not.
+    views: int = 0
+    # The marks of the latest served articles, end to end, and each one's utility and cost.
+    read: bytes = b""
+    figures: bytes = b""
+    asked_to_register: bool = False
+    # They registered when asked, and have not had an article for it yet.
+    owed_article: bool = False
+    just_subscribed: bool = False
+    # For learning: the latest articles asked for, and whether the time since the last is its dwell.
+    trail: list[str] = []
+    dwelling: bool = False
+
+    # Beyond the session.
+    registered: bool = False
+    subscribed: bool = False
+    # Months since the year 0, and the marks of the articles served in that one.
+    month: int = 0
+    month_read: bytes = b""
+    # Stands for the anonymous id that they began under, which keeps their experiment groups.
+    alias: bytes = b""
 
 
 class Shown(Record):
@@ -67,6 +90,14 @@ class Answer(Record):
     timing: bytes = b""
 
 
+class Guest(Record):
+    """All that is held of a reader with no consent. It goes when their session ends."""
+
+    session: Session = field(default_factory=Session)
+    exposure: Exposure = field(default_factory=Exposure)
+    answers: list[Answer] = []
+
+
 class AdCount(Record):
     impressions: int = 0
     clicks: int = 0
@@ -75,3 +106,25 @@ class AdCount(Record):
 class SlotClosed(Record):
     # The start of the slot's latest period whose belief is published.
     period_start: int = 0
+
+
+class Article(Record):
+    # The time to which its counts have been faded.
+    as_of: int = 0
+    counts: Counts = field(default_factory=Counts)
+
+
+class Learning(Record):
+    """How far the paywall's learning has come."""
+
+    # Names the fitted model that it goes on from.
+    origin: str = ""
+    # Empty until the first model settles it.
+    utility: str = ""
+    subscribers_graph: bool = False
+    articles: int = 0
+    # The latest event time that was reported.
+    clock: int = 0
+    # The clock at the last snapshot, and the views since.
+    refreshed: int = 0
+    fresh_views: float = 0.0

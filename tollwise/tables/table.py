@@ -36,6 +36,11 @@ class Table(Generic[R]):
     def committed(self) -> Iterator[tuple[bytes, R]]:
         return ((key, self._decode(raw)) for key, raw in self.store.items())
 
+    def encoded(self) -> dict[bytes, bytes]:
+        """Every record as it stands, in a form that later changes leave alone."""
+        latest = {**dict(self.store.items()), **self._committing, **self._encoded_changes(0)}
+        return {key: raw for key, raw in latest.items() if raw is not None}
+
     def sweep(self, before: int, effort: int) -> None:
         """Deletes some records that nothing has written since `before`, by the driver's clock."""
         for key in self.store.stale(before, effort):
@@ -44,13 +49,16 @@ class Table(Generic[R]):
 
     def cut(self, now: int) -> Changes:
         """The changes since the last cut, encoded. One write a key, however often it changed."""
+        self._committing = self._encoded_changes(now)
+        self._changed, self._read = {}, {}
+        return self._committing
+
+    def _encoded_changes(self, now: int) -> Changes:
         start = header(now)
-        self._committing = {
+        return {
             key: None if record is None else start + encode_fields(record)
             for key, record in self._changed.items()
         }
-        self._changed, self._read = {}, {}
-        return self._committing
 
     def settle(self, position: int) -> None:
         """The last cut is committed, and its changelog reaches `position`."""

@@ -42,7 +42,8 @@ def forget(user_id: str, settings: Settings) -> bool:
 def _send(user_id: str, deployment: Deployment) -> dict[TopicPartition, int]:
     kafka, count = deployment.settings.kafka, deployment.reader_partitions
     key = user_id.encode()
-    inputs = {deployment.name(topic): count for topic in topics.by_reader(deployment.settings)}
+    sources = (*topics.by_reader(deployment.settings), topics.HANDOVERS)
+    inputs = {deployment.name(topic): count for topic in sources}
     with broker.consumer(kafka) as consumer:
         ends = broker.end_offsets(consumer, broker.partitions_of(inputs))
     with broker.producer(kafka) as producer:

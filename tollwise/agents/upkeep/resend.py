@@ -15,7 +15,7 @@ from tollwise.settings import Settings
 from tollwise.streams import broker, times, topics
 from tollwise.streams.dead_letters import Rejected
 from tollwise.streams.events import KINDS, Event, make_event
-from tollwise.streams.json_record import event_from_json
+from tollwise.streams.json_record import from_json
 from tollwise.streams.limits import BadEventError
 from tollwise.streams.logs.layout import Layout
 from tollwise.streams.logs.lines import read_lines
@@ -93,7 +93,7 @@ def _mended(letter: _Letter, layout: Layout, settings: Settings) -> Event:
     def make(record: dict[str, Any]) -> Event:
         return make_event(layout.renamed(record), kind, times.now())
 
-    event = event_from_json(raw, make)
+    event = from_json(raw, make)
     # The same id each time, so that sending a letter twice counts once.
     partition, offset = source.get("partition"), source.get("offset")
     if isinstance(partition, int) and isinstance(offset, int):

@@ -63,6 +63,15 @@ class Metrics(Collector):
                 decisions.add_metric([job, action, reason], count)
         yield decisions
 
+        rules = node.context.rules
+        modes = GaugeMetricFamily("tollwise_mode", "1 for each job's mode.", labels=["job", "mode"])
+        for job, rollout in rules.usual.rollouts.items():
+            modes.add_metric([job, rollout.mode], 1)
+        yield modes
+        models = GaugeMetricFamily("tollwise_model", "1 for the one in use.", labels=["version"])
+        models.add_metric([rules.usual.paywall.version], 1)
+        yield models
+
         labels = ["topic", "partition"]
         lag = GaugeMetricFamily("tollwise_lag", "Offsets not yet handled.", labels=labels)
         for shard in node.shards:

@@ -17,8 +17,8 @@ from tollwise.agents.web.views import fallback, reader_state
 from tollwise.agents.worker.node import Node
 from tollwise.agents.worker.reader_task import ReaderTask, shard_name
 from tollwise.streams import times
-from tollwise.streams.events import Event, PageView, make_event, to_json
-from tollwise.streams.json_record import event_from_json
+from tollwise.streams.events import PageView, make_event, to_json
+from tollwise.streams.json_record import from_json
 from tollwise.streams.limits import MAX_EVENT_BYTES, TOO_LARGE, BadEventError
 from tollwise.streams.outputs import fingerprint
 from tollwise.streams.partitioning import partition_for
@@ -53,7 +53,7 @@ class ReaderRoutes:
         if (request.content_length or 0) > MAX_EVENT_BYTES:
             return problem(413, TOO_LARGE)
         try:
-            view = event_from_json(await request.read(), _page_view)
+            view = from_json(await request.read(), _page_view)
         except BadEventError as error:
             return problem(413 if str(error) == TOO_LARGE else 400, str(error))
         value = to_json(view)
@@ -71,7 +71,7 @@ class ReaderRoutes:
             # The view must still count. If the owner did append it, its id makes this a repeat.
             if owner is not None:
                 self._append(view.user_id, value)
-            reply = _json(fallback(view, self._settings.fallback))
+            reply = _json(fallback(view, self._fallback_action(view)))
             self._metrics.fallbacks.inc()
         if _FORWARDED not in request.headers:
             self._metrics.decide_seconds.observe(time.perf_counter() - began)
@@ -89,10 +89,15 @@ class ReaderRoutes:
         shard = self._node.crew.shards.get(shard_name(self._partition(user_id)))
         if shard is None or not isinstance(shard.task, ReaderTask):
             return problem(503, "the reader's partition is moving or being restored")
-        session, exposure = shard.task.engine.state_of(user_id)
+        session, exposure = shard.task.engine.readers.state_of(user_id)
         if session is None and exposure is None:
             return problem(404, "no such reader")
-        return _json(reader_state(user_id, session, exposure, self._node.context.rules.timing))
+        arm = self._node.context.rules.arm_for(user_id, session.alias if session else b"")
+        return _json(reader_state(user_id, session, exposure, arm.timing))
+
+    def _fallback_action(self, view: PageView) -> str:
+        paywall = self._node.context.rules.arm_for(view.user_id, b"").paywall
+        return "serve" if paywall.passes_anyone(view) else self._settings.fallback
 
     def _partition(self, user_id: str) -> int:
         return partition_for(user_id.encode(), self._node.context.deployment.reader_partitions)
@@ -139,9 +144,10 @@ class ReaderRoutes:
             self._node.offer(ConsumerRecord(*place, key, value, None, len(key), len(value), ()))
 
 
-def _page_view(fields: dict[str, Any]) -> Event:
+def _page_view(fields: dict[str, Any]) -> PageView:
     now = times.now()
     view = make_event({"time": now, **fields, "keep_answer": True}, PageView, now)
+    assert isinstance(view, PageView)
     if not view.id:
         raise BadEventError("id is missing; it is what makes a retry safe")
     return view

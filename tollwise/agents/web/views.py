@@ -2,7 +2,7 @@
 
 import orjson
 
-from tollwise.agents.paywall import NO_MODEL
+from tollwise.agents.paywall.handler import NO_MODEL
 from tollwise.agents.timing import Timing
 from tollwise.streams.events import Event
 from tollwise.tables.records import Exposure, Session
@@ -19,7 +19,7 @@ def fallback(view: Event, action: str) -> bytes:
         "model": NO_MODEL,
         "propensity": 1.0,
     }
-    paywall = {**shared, "action": "serve" if getattr(view, "subscriber", False) else action}
+    paywall = {**shared, "action": action}
     return orjson.dumps(
         {"fallback": True, "paywall": paywall, "timing": {**shared, "action": "show"}}
     )
@@ -37,6 +37,9 @@ def reader_state(
             "session_cost": session.cost,
             "articles_served": session.served,
             "walled": session.walled,
+            "page_views": session.views,
+            "registered": session.registered,
+            "subscribed": session.subscribed,
         }
     if exposure is not None:
         belief = timing.tracker.belief_at(exposure, exposure.latest)

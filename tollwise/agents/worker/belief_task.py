@@ -11,7 +11,7 @@ from tollwise.tables import catalogue
 
 def plan(context: Context) -> Plan:
     source = context.where(topics.AD_REPORTS, 0)
-    return Plan("ads", 0, [source], catalogue.SHARED, lambda opening: BeliefTask(context, opening))
+    return Plan("ads", 0, [source], catalogue.OF_ADS, lambda opening: BeliefTask(context, opening))
 
 
 class BeliefTask:

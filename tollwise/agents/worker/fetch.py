@@ -42,7 +42,7 @@ class Run:
 Poll = dict[TopicPartition, Run]
 
 
-def new_consumer(kafka: KafkaSettings, **group: Any) -> AIOKafkaConsumer:
+def new_consumer(kafka: KafkaSettings, wait_ms: int = _WAIT_MS, **group: Any) -> AIOKafkaConsumer:
     aiokafka_mends.install()
     return AIOKafkaConsumer(
         **connection(kafka),
@@ -51,7 +51,7 @@ def new_consumer(kafka: KafkaSettings, **group: Any) -> AIOKafkaConsumer:
         auto_offset_reset="earliest",
         isolation_level="read_committed",
         # A partition that is resumed waits for the fetch in flight, so that must be short.
-        fetch_max_wait_ms=_WAIT_MS,
+        fetch_max_wait_ms=wait_ms,
         max_partition_fetch_bytes=256 << 10,
         # Bounds the wait after any fault that leaves the client with a former leader.
         metadata_max_age_ms=30_000,

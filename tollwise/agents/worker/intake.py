@@ -9,6 +9,7 @@ from tollwise.agents.tally import Tally
 from tollwise.agents.worker.fetch import Poll
 from tollwise.agents.worker.task import Offsets, Opening
 from tollwise.streams.events import Event, Kind
+from tollwise.streams.handovers import Handover, read_handovers
 from tollwise.streams.outputs import Outbox
 from tollwise.streams.records import announced_ends, read_records
 from tollwise.streams.times import Span
@@ -23,7 +24,7 @@ class Intake:
 
     def __init__(
         self,
-        kinds: Mapping[TopicPartition, Kind | None],
+        kinds: Mapping[TopicPartition, Kind | type[Handover] | None],
         opening: Opening,
         span: Span,
         tally: Tally,
@@ -46,14 +47,17 @@ class Intake:
     def lag(self) -> Offsets:
         return {w: max(0, self._ends[w] - lane.done_to) for w, lane in self._lanes.items()}
 
-    def take(self, poll: Poll, now: int, outbox: Outbox) -> list[Event]:
+    def take(self, poll: Poll, now: int, outbox: Outbox) -> list[Event | Handover]:
         for where, lane in self._lanes.items():
             if (run := poll.get(where)) is None:
                 continue
             lane.read_to = run.end
             self._ends[where] = max(self._ends[where], run.known_end, run.end)
-            if run.records:
-                events, rejects = read_records(run.records, self._kinds[where], now)
+            kind = self._kinds[where]
+            if kind is not None and issubclass(kind, Handover):
+                lane.events += read_handovers(run.records)
+            elif run.records:
+                events, rejects = read_records(run.records, kind, now)
                 lane.events += events
                 lane.rejects += rejects
                 for rank, end in enumerate(announced_ends(run.records[-1])):
@@ -64,10 +68,10 @@ class Intake:
         for where, lane in self._lanes.items():
             end, until = self._announced.get((where.partition, lane.rank), (0, 0))
             lane.known_end = max(self._ends[where], end if now < until else 0)
-        events, rejects = release(list(self._lanes.values()))
+        released, rejects = release(list(self._lanes.values()))
         for reject in rejects:
             outbox[DEAD_LETTERS].append(reject.message())
         self._tally.rejected += len(rejects)
         if self._span.start is not None:
-            events = [event for event in events if event.time in self._span]
-        return events
+            return [event for event in released if event.time in self._span]
+        return released

@@ -11,7 +11,8 @@ from pathlib import Path
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from tollwise.agents.worker import belief_task, reader_task, router_task
+from tollwise.agents.worker import article_task, belief_task, reader_task, router_task
+from tollwise.agents.worker.broadcasts import Broadcasts
 from tollwise.agents.worker.context import Context
 from tollwise.agents.worker.crew import Crew
 from tollwise.agents.worker.faust_adapter import FaustApp
@@ -46,7 +47,9 @@ class Node:
         self.producer = new_producer(settings.kafka)
         self._positions = Positions(settings, context.span.earliest_arrival)
         self._links = Links(self._positions, self.producer, self.waiters.answer, self._chore)
-        sources = [*topics.by_reader(settings), topics.ERASURES, topics.AD_REPORTS]
+        self._broadcasts = Broadcasts(context)
+        sources = [*topics.by_reader(settings), topics.HANDOVERS, topics.ERASURES]
+        sources += [topics.AD_REPORTS, topics.ARTICLE_REPORTS]
         self.app = FaustApp(self, context.deployment, sources, TABLES, self.url, folder)
         on_disk = folder if settings.worker.store == "rocksdb" else None
         self.shelves = Shelves(self.app.stores, context.deployment, on_disk)
@@ -76,7 +79,11 @@ class Node:
     async def _start(self) -> None:
         await self.producer.start()
         self.connected.set()
+        self.supervised(self._broadcasts.follow())
         await self._positions.connect()
+        await self._broadcasts.caught_up.wait()
+        if self.context.rules.falls_back:
+            self.context.rules.note_fallback()
         self.supervised(self._watch_partitions())
         await self.app.run()
         self.stopping.set()
@@ -111,6 +118,8 @@ class Node:
         leads = context.where(topics.AD_REPORTS, 0) in assigned
         if leads:
             plans.append(belief_task.plan(context))
+        if context.rules.learns_articles and context.where(topics.ARTICLE_REPORTS, 0) in assigned:
+            plans.append(article_task.plan(context))
         self.shelves.keep_only(plans)
         self.crew.start(Shard(p, self.shelves.stores_for(p), context, self._links) for p in plans)
         if leads and context.settings.topics.repartition:

@@ -11,8 +11,9 @@ from tollwise.agents.worker.context import Context
 from tollwise.agents.worker.fetch import Poll
 from tollwise.agents.worker.intake import Intake
 from tollwise.agents.worker.task import Offsets, Opening, Plan
-from tollwise.streams import ad_reports, erasures, topics
-from tollwise.streams.events import KINDS, Event, Kind
+from tollwise.streams import ad_reports, article_reports, erasures, topics
+from tollwise.streams.events import KINDS, Event, Kind, Login
+from tollwise.streams.handovers import Handover
 from tollwise.streams.outputs import Outbox
 from tollwise.streams.partitioning import partition_for
 from tollwise.streams.times import MINUTE_MS
@@ -32,7 +33,7 @@ def shard_name(partition: int) -> str:
 
 
 def plan(context: Context, partition: int) -> Plan:
-    sources = (*topics.by_reader(context.settings), topics.ERASURES)
+    sources = (*topics.by_reader(context.settings), topics.HANDOVERS, topics.ERASURES)
     return Plan(
         shard_name(partition),
         partition,
@@ -46,13 +47,14 @@ def plan(context: Context, partition: int) -> Plan:
 class ReaderTask:
     def __init__(self, context: Context, partition: int, opening: Opening) -> None:
         self._context, self._partition = context, partition
-        self.engine = Engine(context.rules, opening.stores, context.tally, partition)
+        self.engine = Engine(context.rules, opening.stores, context.tally, partition, self._owns)
         self.tables = self.engine.tables
         kind_of: dict[str, Kind] = {kind.TOPIC: kind for kind in KINDS}
-        kinds = {
+        kinds: dict[TopicPartition, Kind | type[Handover] | None] = {
             context.where(topic, partition): kind_of.get(topic)
             for topic in topics.by_reader(context.settings)
         }
+        kinds[context.where(topics.HANDOVERS, partition)] = Handover
         self._intake = Intake(kinds, opening, context.span, context.tally)
         self._erasures_at: TopicPartition = context.where(topics.ERASURES, partition)
         self._erasures_read_to = opening.starts[self._erasures_at]
@@ -80,13 +82,16 @@ class ReaderTask:
             self._erasures += [(r.offset, erasures.decode(r.value or b"")) for r in run.records]
             self._erasures_read_to = run.end
         while self._erasures and self._has_passed(self._erasures[0][1].after):
-            self.engine.forget(self._erasures.popleft()[1].user_id)
+            self.engine.readers.forget(self._erasures.popleft()[1].user_id)
 
     def conclude(self, now: int, outbox: Outbox) -> Offsets:
         caught_up = not any(self.lag().values())
         if not self._context.rules.frozen:
             idle = caught_up and now - self._busy_at > _IDLE_MS
             self._report(now if idle else min(self._event_time, now), now, outbox)
+        if entries := self.engine.article_counter.report():
+            report = article_reports.Report(min(self._event_time, now), entries)
+            outbox[topics.ARTICLE_REPORTS] += [(None, r) for r in article_reports.encode(report)]
         if caught_up and now - self._swept_at > _SWEEP_EVERY_MS:
             self.engine.sweep(now, _SWEEP_EFFORT)
             self._swept_at = now
@@ -108,13 +113,19 @@ class ReaderTask:
             reports.append((None, ad_reports.encode(ad_reports.Progress(self._partition, through))))
             self._reported_through, self._reported_at = through, now
 
-    def _check_placement(self, events: list[Event], now: int) -> None:
-        count = self._context.deployment.reader_partitions
-        readers = {event.user_id for event in events}
-        strays = {r for r in readers if partition_for(r.encode(), count) != self._partition}
-        if not strays:
+    def _owns(self, key: bytes) -> bool:
+        return partition_for(key, self._context.deployment.reader_partitions) == self._partition
+
+    def _check_placement(self, events: list[Event | Handover], now: int) -> None:
+        strays = {r for r in {event.user_id for event in events} if not self._owns(r.encode())}
+        # A login finds its way from any partition.
+        misplaced = [
+            event
+            for event in (events if strays else ())
+            if event.user_id in strays and not isinstance(event, Login | Handover)
+        ]
+        if not misplaced:
             return
-        misplaced = [event for event in events if event.user_id in strays]
         self._context.tally.misplaced += len(misplaced)
         if now - self._warned_at > MINUTE_MS:
             self._warned_at = now

@@ -11,12 +11,13 @@ from tollwise.agents.worker.fetch import Poll
 from tollwise.agents.worker.intake import Intake
 from tollwise.agents.worker.task import Offsets, Opening, Plan
 from tollwise.streams import topics
-from tollwise.streams.events import KINDS, Kind, to_json
+from tollwise.streams.events import KINDS, Kind, key_of, to_json
+from tollwise.streams.handovers import Handover
 from tollwise.streams.outputs import Outbox
 
 
 def plan(context: Context) -> Plan:
-    kinds: dict[TopicPartition, Kind | None] = {
+    kinds: dict[TopicPartition, Kind] = {
         context.where(kind.TOPIC, partition): kind
         for kind in KINDS
         for partition in range(context.deployment.partitions[kind.TOPIC])
@@ -42,7 +43,8 @@ class RouterTask:
 
     def take(self, poll: Poll, now: int, outbox: Outbox) -> tuple[()]:
         for event in self._intake.take(poll, now, outbox):
-            outbox[topics.ROUTED].append((event.user_id.encode(), to_json(event)))
+            assert not isinstance(event, Handover)
+            outbox[topics.ROUTED].append((key_of(event), to_json(event)))
         return ()
 
     def conclude(self, now: int, outbox: Outbox) -> Offsets:

@@ -14,6 +14,7 @@ from tollwise.streams import times
 from tollwise.streams.broker import connection
 from tollwise.streams.outputs import Message, Outbox
 from tollwise.streams.partitioning import partition_for
+from tollwise.streams.topics import HANDOVERS
 
 Addressed = dict[TopicPartition, list[Message]]
 
@@ -34,11 +35,11 @@ def new_producer(kafka: KafkaSettings, transactional_id: str | None = None) -> A
 
 
 def address(outbox: Outbox, deployment: Deployment, home: int | None) -> Addressed:
-    """Each message by its partition. `home` is that of every key, where the caller knows it."""
+    """Each message by its partition. `home`, if known, is that of every key but a hand-over's."""
     addressed: Addressed = defaultdict(list)
     for topic, messages in outbox.items():
         name, count = deployment.name(topic), deployment.partitions[topic]
-        if home is not None and count == deployment.reader_partitions:
+        if home is not None and count == deployment.reader_partitions and topic != HANDOVERS:
             addressed[TopicPartition(name, home)] += messages
             continue
         for message in messages:

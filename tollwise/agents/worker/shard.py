@@ -191,7 +191,7 @@ class Shard:
                 return
             if self._rewound:
                 raise errors.OffsetOutOfRangeError("a source no longer reaches its last offset")
-            await self._pause(interval)
+            await self._pause(interval * self.plan.commits_apart)
 
     def _holds_readers(self) -> bool:
         tables = self.stores.keys() & catalogue.BY_READER

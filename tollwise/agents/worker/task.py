@@ -54,3 +54,5 @@ class Plan:
     new_task: Callable[[Opening], Task]
     # Whether its outputs' keys all belong to `partition`.
     keyed_alike: bool = False
+    # How many commit intervals pass between its commits.
+    commits_apart: int = 1

@@ -22,6 +22,8 @@ Vector = NDArray[np.float64]
 
 _ROUNDS = 6
 _PASSES_A_ROUND = 96
+_QUICK_ROUNDS = 3
+_QUICK_PASSES_A_ROUND = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +36,7 @@ class Walk:
 
     @classmethod
     def from_counts(
-        cls, transitions: csr_array, views: Vector, exits: Vector, smoothing: float
+        cls, transitions: csr_array, views: Vector, exits: Vector, smoothing: Vector | float
     ) -> "Walk":
         """`smoothing` is how many imagined moves from each article go by popularity."""
         moves = transitions.sum(axis=1) + exits + smoothing
@@ -47,15 +49,21 @@ class Walk:
         return expected
 
 
-def prospects(utility: Vector, cost: Vector, walk: Walk, horizon: int) -> list[Prospect]:
-    """Each article's prospect over at most `horizon` articles, itself the first."""
+def prospects(
+    utility: Vector, cost: Vector, walk: Walk, horizon: int, quick: bool = False
+) -> list[Prospect]:
+    """Each article's prospect over at most `horizon` articles, itself the first.
+
+    `quick` takes a twelfth of the time, and may understate the odd index by a few percent.
+    """
+    rounds, passes = (_QUICK_ROUNDS, _QUICK_PASSES_A_ROUND) if quick else (_ROUNDS, _PASSES_A_ROUND)
     priced = np.maximum(cost, LEAST_COST)
     index = utility / priced
     onward_utility, onward_cost = np.zeros_like(index), np.zeros_like(index)
     tried: set[float] = set()
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         untried = np.array(sorted(set(index.tolist()) - tried))
-        picks = np.linspace(0, len(untried) - 1, min(len(untried), _PASSES_A_ROUND))
+        picks = np.linspace(0, len(untried) - 1, min(len(untried), passes))
         for ratio in untried[picks.round().astype(int)].tolist():
             tried.add(ratio)
             gained, spent = _onward(utility, priced, walk, horizon, ratio)

@@ -36,3 +36,8 @@ class Prospect(Struct, frozen=True, array_like=True, gc=False):
 def outgrown(session_utility: float, session_cost: float, index: float) -> bool:
     """Whether the session's ratio so far exceeds the requested article's index."""
     return session_cost > 0 and session_utility / session_cost > index + _ROUNDING * abs(index)
+
+
+def under_threshold(utility: float, cost: float, threshold: float) -> bool:
+    """Whether a session's totals, with the requested article, are at or under the threshold."""
+    return cost > 0 and utility / cost <= threshold + _ROUNDING * abs(threshold)

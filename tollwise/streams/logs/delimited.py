@@ -27,8 +27,31 @@ class Rows:
         self.columns = [name.strip() for name in names]
 
     def __iter__(self) -> Iterator[tuple[Line, list[str] | BadEventError]]:
-        while line := self._ahead.popleft() if self._ahead else next(self._lines, None):
-            line, cells = self._row(line)
+        while lines := self.take(1):
+            yield from self.one_by_one(lines)
+
+    def take(self, count: int) -> list[Line]:
+        """The next lines, for `whole` or else `one_by_one`."""
+        lines = [self._ahead.popleft() for _ in range(min(count, len(self._ahead)))]
+        return [*lines, *islice(self._lines, count - len(lines))]
+
+    def whole(self, lines: list[Line]) -> list[tuple[str, ...]] | None:
+        """The columns of `lines`, unstripped, if each line is a row with no fault."""
+        texts = [line.text for line in lines]
+        try:
+            columns = list(zip(*self._reader(texts), strict=True))
+        except (csv.Error, ValueError):
+            return None
+        width = len(self.columns)
+        if len(columns) < width or len(columns[0]) < len(lines) or any(map(any, columns[width:])):
+            return None
+        return columns if max(map(len, texts)) <= MAX_EVENT_BYTES // 4 else None
+
+    def one_by_one(self, lines: list[Line]) -> Iterator[tuple[Line, list[str] | BadEventError]]:
+        """The rows that begin in `lines`."""
+        self._ahead.extendleft(reversed(lines))
+        while self._ahead and self._ahead[0].number <= lines[-1].number:
+            line, cells = self._row(self._ahead.popleft())
             if len(line.text) > MAX_EVENT_BYTES // 4 and len(line.raw) > MAX_EVENT_BYTES:
                 yield line, BadEventError(TOO_LARGE)
             elif cells is None:

@@ -39,7 +39,7 @@ class Layout:
         """Where each field lies in a row. Raises ValueError if the header leaves that open."""
         found = {}
         for name in FIELDS:
-            places = _find(header, self.columns.get(name, name)) or _find(header, name)
+            places = places_of(header, self.columns.get(name, name)) or places_of(header, name)
             if len(places) > 1:
                 raise ValueError(f"{len(places)} columns are named {quoted(header[places[0]])}")
             if places:
@@ -61,10 +61,10 @@ class Layout:
 
     def absent_from(self, header: Sequence[str]) -> set[str]:
         """The mapped columns that `header` lacks."""
-        return {column for column in self.columns.values() if not _find(header, column)}
+        return {column for column in self.columns.values() if not places_of(header, column)}
 
 
-def _find(header: Sequence[str], column: str) -> list[int]:
+def places_of(header: Sequence[str], column: str) -> list[int]:
     exact = [n for n, name in enumerate(header) if name == column]
     return exact or [n for n, name in enumerate(header) if _plain(name) == _plain(column)]
 

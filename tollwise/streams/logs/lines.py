@@ -60,6 +60,11 @@ def read_lines(path: Path) -> Iterator[Line]:
         raise InputError(f"{path}: {error.strerror or error}") from None
 
 
+def first_filled(lines: Iterator[Line]) -> Line | None:
+    # An empty row of a spreadsheet is all delimiters.
+    return next((line for line in lines if line.text.strip(" \t\r\n,;")), None)
+
+
 def _open_text(path: Path, stack: ExitStack) -> IO[str]:
     # Peeking, not seeking, lets a pipe be read too.
     source: io.BufferedReader | gzip.GzipFile = stack.enter_context(path.open("rb"))

@@ -23,7 +23,7 @@ def _place(event: Event) -> tuple[int, int]:
 
 
 def in_time_order(events: Iterable[Event], in_memory: int = EVENTS_IN_MEMORY) -> Iterator[Event]:
-    """By time, then page view, impression, click, then as they came. Reads all before it yields."""
+    """By time, then by their kinds' rank, then as they came. Reads all before it yields."""
     source = iter(events)
     with ExitStack() as stack:
         runs: list[Iterable[Event]] = []

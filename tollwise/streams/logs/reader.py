@@ -1,21 +1,21 @@
-"""The one way from log files to events, for `replay`, `publish` and `fit`."""
+"""The one way from log files to events, for `replay`, `publish`, `fit` and `evaluate`."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from tollwise.errors import InputError, UsageError, printable, quoted
 from tollwise.streams.dead_letters import Rejected
-from tollwise.streams.events import Event, make_event
-from tollwise.streams.json_record import event_from_json
+from tollwise.streams.events import Event, Kind
 from tollwise.streams.limits import BadEventError
-from tollwise.streams.logs.delimited import Rows
+from tollwise.streams.logs.blocks import Block, Columns, Reading, json_blocks, table_blocks
 from tollwise.streams.logs.layout import Layout
-from tollwise.streams.logs.lines import Line, read_lines
+from tollwise.streams.logs.lines import Line, first_filled, read_lines
 from tollwise.streams.logs.ordering import in_time_order, with_ids
 
+_T = TypeVar("_T")
 _JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 _TABLE_SUFFIXES = {".csv", ".tsv"}
 _LINES_TO_TELL_THE_FORMAT = 20
@@ -34,7 +34,6 @@ class Log:
             if not path.exists():
                 raise InputError(f"{path}: no such file")
         self._paths, self._layout, self._arrival = paths, layout, arrival
-        self._unseen_columns = set(layout.columns.values())
         self.usable = 0
         self.rejected = 0
         self.first_rejected: Rejected | None = None
@@ -50,65 +49,58 @@ class Log:
             raise InputError(f"{', '.join(map(str, self._paths))}: no usable row: the log is empty")
         raise InputError(f"no usable row among {self.rejected}; {self.first_rejected}")
 
+    def in_bulk(
+        self,
+        whole: Callable[[Columns, Kind | None, int], _T | None],
+        one_by_one: Callable[[list[Event]], _T],
+    ) -> Iterator[_T]:
+        """The log as written, a block at a time. Rejects are only counted.
+
+        `whole` gets a block's raw columns, the log's kind and the arrival. Where it declines, or
+        the block has a broken row, `one_by_one` gets the block's events.
+        """
+        for path, block in self._blocks():
+            columns = block.columns()
+            made = None if columns is None else whole(columns, self._layout.kind, self._arrival)
+            if made is None:
+                made = one_by_one(list(self._usable(path, block, lambda reject: None)))
+            else:
+                self.usable += block.size
+            yield made
+
     def _as_written(self, on_reject: Callable[[Rejected], object]) -> Iterator[Event]:
+        for path, block in self._blocks():
+            yield from self._usable(path, block, on_reject)
+
+    def _usable(
+        self, path: Path, block: Block, on_reject: Callable[[Rejected], object]
+    ) -> Iterator[Event]:
+        for line, found in block.rows():
+            if isinstance(found, BadEventError):
+                source: dict[str, str | int] = {"file": printable(str(path)), "line": line.number}
+                reject = Rejected(source, str(found), line.raw, truncated=line.cut)
+                self.rejected += 1
+                self.first_rejected = self.first_rejected or reject
+                on_reject(reject)
+            else:
+                self.usable += 1
+                yield found
+
+    def _blocks(self) -> Iterator[tuple[Path, Block]]:
+        reading = Reading(self._layout, self._arrival, set(self._layout.columns.values()))
         for path in self._paths:
-            for line, found in self._read(path):
-                if isinstance(found, BadEventError):
-                    source: dict[str, str | int] = {"file": printable(str(path))}
-                    source["line"] = line.number
-                    reject = Rejected(source, str(found), line.raw, truncated=line.cut)
-                    self.rejected += 1
-                    self.first_rejected = self.first_rejected or reject
-                    on_reject(reject)
-                else:
-                    self.usable += 1
-                    yield found
-        if self.usable and self._unseen_columns:
-            # A misspelt `--map subscriber=...` would otherwise wall every subscriber in silence.
-            raise InputError(f"--map names {quoted(min(self._unseen_columns))}, which no log has")
-
-    def _read(self, path: Path) -> Iterator[tuple[Line, Event | BadEventError]]:
-        lines = read_lines(path)
-        # An empty row of a spreadsheet is all delimiters.
-        first = next((line for line in lines if line.text.strip(" \t\r\n,;")), None)
-        if first is None:
-            return iter(())
-        head = list(islice(lines, _LINES_TO_TELL_THE_FORMAT))
-        if _is_json(path, [first, *head]):
-            return self._read_json(chain([first], head, lines))
-        return self._read_table(path, first, chain(head, lines))
-
-    def _read_json(self, lines: Iterator[Line]) -> Iterator[tuple[Line, Event | BadEventError]]:
-        def make(record: dict[str, Any]) -> Event:
-            if self._unseen_columns:
-                self._unseen_columns.difference_update(record)
-            return make_event(self._layout.renamed(record), self._layout.kind, self._arrival)
-
-        for line in lines:
-            if line.text and not line.text.isspace():
-                try:
-                    yield line, event_from_json(line.raw, make)
-                except BadEventError as error:
-                    yield line, error
-
-    def _read_table(
-        self, path: Path, header: Line, lines: Iterator[Line]
-    ) -> Iterator[tuple[Line, Event | BadEventError]]:
-        rows = Rows(header, lines)
-        try:
-            positions = self._layout.positions(rows.columns).items()
-        except ValueError as error:
-            raise InputError(f"{path} line {header.number}: {error}") from None
-        self._unseen_columns &= self._layout.absent_from(rows.columns)
-        for line, cells in rows:
-            if isinstance(cells, BadEventError):
-                yield line, cells
+            lines = read_lines(path)
+            if (first := first_filled(lines)) is None:
                 continue
-            fields = {name: cells[n] if n < len(cells) else "" for name, n in positions}
-            try:
-                yield line, make_event(fields, self._layout.kind, self._arrival)
-            except BadEventError as error:
-                yield line, error
+            head = list(islice(lines, _LINES_TO_TELL_THE_FORMAT))
+            if _is_json(path, [first, *head]):
+                blocks = json_blocks(chain([first], head, lines), reading)
+            else:
+                blocks = table_blocks(path, first, chain(head, lines), reading)
+            yield from ((path, block) for block in blocks)
+        if self.usable and reading.unseen_columns:
+            # A misspelt `--map subscriber=...` would otherwise wall every subscriber in silence.
+            raise InputError(f"--map names {quoted(min(reading.unseen_columns))}, which no log has")
 
 
 def _is_json(path: Path, head: list[Line]) -> bool:

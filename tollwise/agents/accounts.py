@@ -1,0 +1,79 @@
+"""The handler of logins and subscriptions.
+
+A login is handled in the anonymous reader's partition, which sends a copy of their session to the
+account's. They keep their own, so logging out resets no meter.
+"""
+
+from collections.abc import Callable
+
+from msgspec import structs
+
+from tollwise.agents.paywall import sessions
+from tollwise.agents.paywall.counter import ArticleCounter
+from tollwise.agents.readers import Readers
+from tollwise.agents.rules import Rules
+from tollwise.streams import handovers
+from tollwise.streams.events import Login
+from tollwise.streams.handovers import Handover
+from tollwise.streams.outputs import Outbox
+from tollwise.streams.topics import HANDOVERS
+from tollwise.tables import catalogue
+from tollwise.tables.encoding import Decoder, encode_fields, header
+from tollwise.tables.records import Session
+
+_decode_session = Decoder(catalogue.SESSIONS, Session)
+
+
+class Accounts:
+    """`owns` tells whether a reader's key belongs to this partition."""
+
+    def __init__(
+        self,
+        rules: Rules,
+        readers: Readers,
+        counter: ArticleCounter,
+        owns: Callable[[bytes], bool],
+    ) -> None:
+        self._rules, self._readers, self._counter, self.owns = rules, readers, counter, owns
+
+    def subscribe(self, session: Session) -> None:
+        self._counter.add_subscription(session)
+        sessions.subscribe(session)
+
+    def pass_on(self, login: Login, outbox: Outbox) -> None:
+        _send(Handover(0, login.anonymous_id, login.time, login), outbox)
+
+    def log_in(self, login: Login, session: Session, guest: bool, outbox: Outbox) -> None:
+        """`session` is the anonymous reader's."""
+        stored = header(0) + encode_fields(structs.replace(session, seen=b""))
+        # Their views can now lead to a subscription only through the account.
+        session.trail = []
+        handover = Handover(0, login.user_id, login.time, login, stored, guest)
+        if self.owns(login.user_id.encode()):
+            self.receive(handover)
+        else:
+            _send(handover, outbox)
+
+    def receive(self, handover: Handover) -> None:
+        """Every step keeps what it finds or takes a union, so a repeat changes nothing."""
+        login, key, readers = handover.login, handover.user_id.encode(), self._readers
+        handed = _decode_session(handover.session or b"")
+        consent = login.consent
+        if consent is None and readers.state_of(login.user_id) == (None, None):
+            consent = not handover.guest
+        guest = readers.guest(key, login.time, consent)
+        session = readers.session(key, login.time, guest) or Session()
+        if not session.latest:
+            session.alias = handed.alias or sessions.mark_of(login.anonymous_id)
+        # If views under the account have overtaken it by a whole session, only the month is left.
+        if -sessions.advance(session, login.time, None, readers.gap_ms) <= readers.gap_ms:
+            paywall = self._rules.arm_for(login.user_id, session.alias).paywall
+            sessions.merge_session(session, handed, paywall.remembered)
+        sessions.merge_month(session, handed, self._rules.month_room)
+        sessions.register(session)
+        session.dwelling = False
+        readers.keep(key, session, guest)
+
+
+def _send(handover: Handover, outbox: Outbox) -> None:
+    outbox[HANDOVERS].append((handover.user_id.encode(), handovers.encode(handover)))

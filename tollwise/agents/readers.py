@@ -1,0 +1,133 @@
+"""Where a reader's records are: in the lasting tables, or with no consent among the guests."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from tollwise.agents.paywall import sessions
+from tollwise.settings import Settings
+from tollwise.streams.times import DAY_MS, MINUTE_MS
+from tollwise.tables import catalogue
+from tollwise.tables.records import Answer, Exposure, Guest, Reader, Session
+from tollwise.tables.store import Store
+from tollwise.tables.table import Table
+
+# An event may be dated a day ahead of its arrival, and the next may arrive a day late.
+SWEEP_MARGIN_MS = 2 * DAY_MS
+# A guest's answers are rewritten with their record, so few are kept.
+_GUEST_ANSWERS = 4
+
+_R = TypeVar("_R", bound=Reader)
+
+
+class Readers:
+    """A reader is in one place or the other, never both. Ask `guest` first, and pass that on."""
+
+    def __init__(self, settings: Settings, stores: Mapping[str, Store]) -> None:
+        self._ttl_ms = round(settings.stream.reader_ttl_days * DAY_MS)
+        self.gap_ms = settings.paywall.session_gap_minutes * MINUTE_MS
+        self._require_consent = settings.stream.require_consent
+        self._sessions = Table(catalogue.SESSIONS, Session, stores[catalogue.SESSIONS])
+        self._exposures = Table(catalogue.EXCITATION, Exposure, stores[catalogue.EXCITATION])
+        self._answers = Table(catalogue.ANSWERS, Answer, stores[catalogue.ANSWERS])
+        self._guests = Table(catalogue.GUESTS, Guest, stores[catalogue.GUESTS])
+        self.tables: tuple[Table[Any], ...] = (
+            self._sessions,
+            self._exposures,
+            self._answers,
+            self._guests,
+        )
+
+    def guest(
+        self, key: bytes, time: int, consent: bool | None, session_id: str | None = None
+    ) -> Guest | None:
+        """Their record if they have not consented. Silence or a late event changes nothing."""
+        guest = self._guests.get(key)
+        if guest is not None and self._has_left(guest, time, session_id):
+            self._guests.delete(key)
+            guest = None
+        if guest is not None:
+            if consent and time >= guest.session.latest:
+                self._admit(key, guest)
+                return None
+        elif consent or (consent is None and not self._require_consent):
+            return None
+        else:
+            session = self._recall(self._sessions, key, time)
+            exposure = self._recall(self._exposures, key, time)
+            if (session or exposure) if consent is None else (session and time < session.latest):
+                return None
+            guest = Guest(session or Session(), exposure or Exposure())
+            if session is not None:
+                sessions.advance(session, time, session_id, self.gap_ms)
+            if self._sessions.get(key) or self._exposures.get(key):
+                self.forget(key.decode())
+        self._guests.put(key, guest)
+        return guest
+
+    def session(self, key: bytes, time: int, guest: Guest | None) -> Session | None:
+        return guest.session if guest else self._recall(self._sessions, key, time)
+
+    def exposure(self, key: bytes, time: int, guest: Guest | None) -> Exposure | None:
+        return guest.exposure if guest else self._recall(self._exposures, key, time)
+
+    def keep(self, key: bytes, record: Session | Exposure, guest: Guest | None) -> None:
+        if guest is not None:
+            return
+        if isinstance(record, Session):
+            self._sessions.put(key, record)
+        else:
+            self._exposures.put(key, record)
+
+    def keep_answer(
+        self, user_id: str, session: Session, guest: Guest | None, answer: Answer
+    ) -> None:
+        if guest is not None:
+            guest.answers = [*guest.answers[1 - _GUEST_ANSWERS :], answer]
+        else:
+            self._answers.put(catalogue.answer_key(user_id, session.answers), answer)
+            session.answers += 1
+
+    def kept_answer(self, user_id: str, guest: Guest | None, mark: bytes) -> Answer | None:
+        keys = catalogue.keys_of(user_id)[catalogue.ANSWERS]
+        answers = guest.answers if guest else map(self._answers.get, keys)
+        return next((a for a in answers if a is not None and a.fingerprint == mark), None)
+
+    def state_of(self, user_id: str) -> tuple[Session | None, Exposure | None]:
+        key = user_id.encode()
+        if (guest := self._guests.get(key)) is not None:
+            session, exposure = guest.session, guest.exposure
+            return session if session.latest else None, exposure if exposure.latest else None
+        return self._sessions.get(key), self._exposures.get(key)
+
+    def forget(self, user_id: str) -> None:
+        keys = catalogue.keys_of(user_id)
+        for table in self.tables:
+            for key in keys[table.name]:
+                if table.get(key) is not None:
+                    table.delete(key)
+
+    def sweep(self, now: int, effort: int) -> None:
+        self._sessions.sweep(now - self._ttl_ms - SWEEP_MARGIN_MS, effort)
+        self._exposures.sweep(now - self._ttl_ms - SWEEP_MARGIN_MS, effort)
+        self._answers.sweep(now - SWEEP_MARGIN_MS, effort)
+        # No margin for late events, since the promise to the reader comes first. The minute is
+        # for the time of writing, which is rounded down.
+        self._guests.sweep(now - round(self.gap_ms) - MINUTE_MS, effort)
+
+    def _recall(self, table: Table[_R], key: bytes, time: int) -> _R | None:
+        """The reader's record, unless they had been quiet long enough by `time` to be forgotten."""
+        record = table.get(key)
+        return None if record is None or time - record.latest > self._ttl_ms else record
+
+    def _has_left(self, guest: Guest, time: int, session_id: str | None) -> bool:
+        if guest.session.latest:
+            return sessions.has_ended(guest.session, time, session_id, self.gap_ms)
+        return time - guest.exposure.latest > self.gap_ms
+
+    def _admit(self, key: bytes, guest: Guest) -> None:
+        self._guests.delete(key)
+        for answer in guest.answers:
+            self.keep_answer(key.decode(), guest.session, None, answer)
+        for record in (guest.session, guest.exposure):
+            if record.latest:
+                self.keep(key, record, None)

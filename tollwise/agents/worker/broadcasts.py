@@ -1,0 +1,60 @@
+"""What every worker hears, whichever partitions it has: switches, and snapshots of models."""
+
+import asyncio
+import logging
+
+from aiokafka.errors import KafkaError
+
+from tollwise.agents.paywall.learner import origin_of
+from tollwise.agents.worker.context import Context
+from tollwise.agents.worker.fetch import fetch, new_consumer
+from tollwise.agents.worker.task import Offsets
+from tollwise.streams import snapshots, switches, topics
+
+_log = logging.getLogger(__name__)
+# The broker answers at once when there is news, so a long wait delays nothing.
+_WAIT_MS = 2000
+
+
+class Broadcasts:
+    def __init__(self, context: Context) -> None:
+        self._rules = context.rules
+        self._switches = context.where(topics.SWITCHES, 0)
+        self._read_to = {self._switches: 0}
+        if context.rules.learns_articles:
+            self._read_to[context.where(topics.SNAPSHOTS, 0)] = 0
+        self._snapshots = snapshots.Assembler(origin_of(context.rules))
+        self.consumer = new_consumer(context.settings.kafka, _WAIT_MS)
+        # Until then a decision could wall a reader whom a switch lets pass.
+        self.caught_up = asyncio.Event()
+
+    async def follow(self) -> None:
+        await self.consumer.start()
+        self.consumer.assign(list(self._read_to))
+        ends = await self._ends()
+        while True:
+            if all(self._read_to[where] >= end for where, end in ends.items()):
+                if (model := self._snapshots.take()) is not None:
+                    self._rules.adopt(model)
+                    _log.info("deciding with paywall model %s", model.version)
+                self.caught_up.set()
+            for where, run in (await fetch(self.consumer, self._read_to)).items():
+                self._read_to[where] = run.end
+                for raw in filter(None, (record.value for record in run.records)):
+                    if where == self._switches:
+                        self._switch(switches.decode(raw))
+                    else:
+                        self._snapshots.add(raw)
+
+    async def _ends(self) -> Offsets:
+        while True:
+            try:
+                return dict(await self.consumer.end_offsets(list(self._read_to)))
+            except KafkaError as error:
+                if not error.retriable:
+                    raise
+                await asyncio.sleep(0.1)
+
+    def _switch(self, switch: switches.Switch) -> None:
+        self._rules.switch(switch.job, switch.mode)
+        _log.info("%s is switched to %s", switch.job, switch.mode or "its settings")

@@ -1,0 +1,1 @@
+"""Fitting and judging the paywall on a log."""
