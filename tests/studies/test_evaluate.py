@@ -102,6 +102,7 @@ def real_log(name, data, folder):
     with gzip.open(data / "deskdrop" / "users_interactions.csv.gz", "rt") as source:
         views = [row for row in csv.DictReader(source) if row["eventType"] == "VIEW"]
     columns = {"user_id": "personId", "time": "timestamp", "article_id": "contentId"}
+    columns["session_id"] = "sessionId"
     return [write_log(folder / "views.jsonl", views)], columns
 
 
