@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import backlog, crawler, decide, paywall, restore
+from benchmarks import backlog, crawler, decide, paywall, restore, timing
 from devkafka import choice
 
 BENCHMARKS = {
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "decide": decide,
     "crawler": crawler,
     "paywall": paywall,
+    "timing": timing,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

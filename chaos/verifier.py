@@ -88,8 +88,8 @@ def _wrong_states(changelogs, events, sessions, levels, frozen):
         wrong += user not in sessions or not all(map(_close, totals, sessions[user]))
     stored = _latest(changelogs["excitation"])
     wrong += abs(len(stored) - len(levels))
-    for user, (latest, _, earlier, recent, _) in stored:
-        mean, *_, as_of = recent[-1][-1] if recent else earlier
+    for user, (latest, _, earlier, recent, *_) in stored:
+        mean, _, _, as_of, *_ = recent[-1][-1] if recent else earlier
         level = mean * math.exp(-DECAY_PER_HOUR * (latest - as_of) / 3_600_000)
         wrong += (
             user not in levels or latest != levels[user][1] or not _close(level, levels[user][0])

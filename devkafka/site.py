@@ -24,7 +24,7 @@ from devkafka.java import free_port
 from tollwise.streams.broker import PatientAdmin
 
 TOLLWISE = (sys.executable, "-m", "tollwise")
-INPUTS = ("page-views", "impressions", "clicks", "logins", "subscriptions")
+INPUTS = ("page-views", "impressions", "clicks", "logins", "subscriptions", "ad-offers")
 TOPIC_OF = {topic[:-1].replace("-", "_"): topic for topic in INPUTS}
 ROOT = Path(__file__).parent.parent
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -109,7 +109,7 @@ class Site:
         self.settings = {
             "kafka.broker": broker,
             "topics.prefix": self.prefix,
-            # The default's value. Stating it spares each process the solver's import.
+            # Stating it spares each process the tuning.
             "timing.threshold": 0.6771,
             **(settings or {}),
         }

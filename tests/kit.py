@@ -48,6 +48,16 @@ def click(at=0, user="u", **more):
     return {"type": "click", "user_id": user, "time": T0 + at, **more}
 
 
+def offer(at=0, wait=HOUR, user="u", **more):
+    return {
+        "type": "ad_offer",
+        "user_id": user,
+        "time": T0 + at,
+        "deadline": T0 + at + wait,
+        **more,
+    }
+
+
 def login(at=0, anonymous="anon", user="u", **more):
     return {"type": "login", "user_id": user, "time": T0 + at, "anonymous_id": anonymous, **more}
 

@@ -12,17 +12,20 @@ from tests.kit import (
     ROOT,
     TIMING,
     WALL,
+    impression,
     login,
+    offer,
     simulated,
     subscription,
     view,
     write_log,
 )
 from tollwise.agents.paywall.handler import ACTION_BY_REASON
-from tollwise.agents.timing import HOLD, SHOW
+from tollwise.agents.timing import handler as timing
 from tollwise.streams.events import KINDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OF_A_CAMPAIGN = [impression(campaign_id="c"), offer(1, ad_id="a", campaign_id="c")]
 
 
 def schema(topic):
@@ -40,11 +43,13 @@ def closed(part):
 
 
 def test_real_outputs_fit_their_schemas(replayed, tmp_path):
-    log = write_log(tmp_path / "mixed.jsonl", [*simulated(1000), view(cost="x")])
+    log = write_log(tmp_path / "mixed.jsonl", [*simulated(1000), *OF_A_CAMPAIGN, view(cost="x")])
     log.write_bytes(log.read_bytes() + b"\xff\n")
     shadowed = {"share": 0.3, "paywall.mode": "shadow", "timing.mode": "shadow"}
     groups = {"control": shadowed, "metered": {"share": 0.3, "paywall.monthly_articles": 3}}
-    outputs = replayed(log, {"experiment.name": "trial", "experiment.groups": groups})
+    outputs = replayed(
+        log, {"experiment.name": "trial", "experiment.groups": groups, "timing.campaign_cap_ads": 1}
+    )
     assert {belief["kind"] for belief in outputs[BELIEFS]} == {"excitation", "ad"}
     for topic in (WALL, TIMING, BELIEFS, DEAD):
         Draft202012Validator.check_schema(schema(topic))
@@ -58,7 +63,7 @@ def test_real_outputs_fit_their_schemas(replayed, tmp_path):
 def test_an_inputs_schema_names_each_field_that_is_read(kind):
     described = schema(kind.TOPIC)
     assert described["properties"].keys() == {"type", *kind.__struct_fields__[1:]}
-    samples = [*simulated(1000), login(), subscription()]
+    samples = [*simulated(1000), login(), subscription(), offer()]
     Draft202012Validator(described).validate(next(e for e in samples if e["type"] == kind.TYPE))
 
 
@@ -71,7 +76,7 @@ def test_the_routes_describe_decisions_as_the_topics_do(name, topic):
 def test_every_reason_is_documented_with_its_action():
     page = (ROOT / "docs" / "decisions.md").read_text()
     listed = re.findall(r"^\| `(\w+)` \| (serve|wall|register|show|hold) \|", page, re.MULTILINE)
-    assert listed == [*ACTION_BY_REASON.items(), SHOW[::-1], HOLD[::-1]]
+    assert listed == [*ACTION_BY_REASON.items(), *timing.ACTION_BY_REASON.items()]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

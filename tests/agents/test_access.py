@@ -109,9 +109,9 @@ def test_the_registration_wall_counts_by_the_month():
 
 def test_a_subscription_lifts_the_wall_until_a_later_session_says_otherwise():
     bench = Bench(ONE)
-    bench.feed(view(0, "a"), view(1, "b"), subscription(MINUTE))
+    bench.feed(view(0, "a", session_id="s"), view(1, "b"), subscription(MINUTE))
     assert bench.reasons(
-        view(2 * MINUTE, "b", subscriber=False),
+        view(2 * MINUTE, "b", subscriber=False, session_id="after checkout"),
         view(DAY, "c"),
         view(2 * DAY, "d", subscriber=False),
         view(3 * DAY, "e"),

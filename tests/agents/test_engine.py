@@ -17,6 +17,7 @@ from tests.kit import (
     click,
     column,
     impression,
+    offer,
     simulated,
     subscription,
     view,
@@ -30,6 +31,7 @@ events = st.one_of(
     st.builds(
         view, times, names, readers, id=names, utility=figures, cost=figures, consent=consents
     ),
+    st.builds(offer, times, times, readers, id=names),
     st.builds(subscription, times, readers, id=names),
     st.builds(impression, times, user=readers, id=names),
     st.builds(click, times, user=readers, id=names, impression_id=names),
@@ -40,7 +42,9 @@ def test_excitation_and_session_totals_match_a_plain_recomputation(replayed):
     log = simulated(6000)
     for event in log:
         event["utility"] = event.get("dwell_seconds")
-    out = replayed(log, {"timing.estimator": "fixed", "paywall.policy": "fixed"})
+    out = replayed(
+        log, {"timing.estimator": "fixed", "paywall.policy": "fixed", "timing.threshold": 0.6771}
+    )
     decisions = {d["event_id"]: d for d in out[WALL]}
     timings = {d["event_id"]: d for d in out[TIMING]}
     shown, session = defaultdict(list), defaultdict(list)
@@ -79,10 +83,16 @@ def test_a_restart_after_every_event_changes_no_output(log):
     assert restarted.tally.processed + restarted.tally.duplicates == len(log)
 
 
+def shifted(event, by):
+    return {
+        name: value + by if name in ("time", "deadline") else value for name, value in event.items()
+    }
+
+
 @given(st.lists(events, max_size=30), st.integers(-300 * DAY, 300 * DAY))
 def test_another_readers_events_and_times_change_no_decision(log, shift):
     own = [event for event in log if event["user_id"] == "u"]
-    mixed = [e if e["user_id"] == "u" else {**e, "time": e["time"] + shift} for e in log]
+    mixed = [e if e["user_id"] == "u" else shifted(e, shift) for e in log]
     alone, together = Bench().feed(*own), Bench().feed(*mixed)
     for topic in (WALL, TIMING, BELIEFS):
         assert [m for m in together[topic] if m["user_id"] == "u"] == alone[topic]

@@ -62,10 +62,10 @@ def test_the_stream_counts_what_a_fit_counts(steps):
     log, time = [view(-DAY, user="w"), subscription(1 - DAY, "w")], T0
     for gap, event in steps:
         # A subscription long after the last view would keep only the stream's session alive.
-        time += gap if event["type"] == "page_view" else 1
+        time += gap if event["type"] == "page_view" else 2
         log.append({**event, "time": time})
         if event["type"] == "subscription":
-            log.insert(-1, view(time - T0, "a"))
+            log.insert(-1, view(time - T0 - 1, "a"))
     settings = {"paywall.utility": "acquisition", "paywall.mode": "shadow"}
     model, bench, streamed = fit(log, settings), Bench(settings), defaultdict(Counts)
     for event in log:
@@ -99,9 +99,14 @@ def test_with_no_fit_the_meter_decides_until_enough_is_learned(replayed):
 def test_old_views_are_forgotten_by_their_half_life():
     lessons = Lessons({"paywall.half_life_days": 1})
     assert lessons.teach(0, dwelt("a", 100), dwelt("once", 1, views=1)) is None
+    lessons.teach(DAY, dwelt("once", 1, views=0))
     model = lessons.teach(2 * DAY, dwelt("a", 10))
     assert model.articles["a"].utility == pytest.approx((250 * 100 + 1000 * 10) / 1250, rel=0.03)
-    assert list(lessons.teach(9 * DAY, dwelt("a", 10)).articles) == ["a"]
+    # A jump in time counts as one half-life.
+    assert "once" in lessons.teach(300 * DAY, dwelt("a", 10)).articles
+    for day in range(301, 306):
+        model = lessons.teach(day * DAY, dwelt("a", 10))
+    assert list(model.articles) == ["a"]
     assert len(lessons.stores["articles"]) == 1
 
 
@@ -122,11 +127,12 @@ def test_learning_goes_on_from_a_fit_and_starts_again_at_the_next(tmp_path):
     assert {a: p.utility for a, p in model.articles.items()} == {"a": pytest.approx(30, abs=0.1)}
 
 
-def test_others_moves_leave_the_graph_once_subscribers_move():
+def test_others_moves_leave_the_graph_once_subscribers_have_made_enough():
     lessons = Lessons({"paywall.policy": "lookahead"})
-    lessons.teach(0, dwelt("a", 9, subscribers=True, moved=1, moves={"b": 1}))
+    theirs = dwelt("a", 9, subscribers=True, moved=500, moves={"b": 500})
+    lessons.teach(0, theirs, dwelt("a", 9, moved=1, moves={"early": 1}), theirs)
     model = lessons.teach(HOUR, dwelt("a", 9, moved=1, moves={"c": 1}))
-    assert list(model.counts["a"].moves) == ["b"]
+    assert list(model.counts["a"].moves) == ["b", "early"]
 
 
 def test_articles_and_successors_without_end_leave_a_bounded_table():

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from tests.agents.bench import Bench
 from tests.kit import DAY, HOUR, MINUTE, T0, WALL, login, subscription, view, write_model
 from tollwise.agents.engine import Engine
+from tollwise.agents.paywall.sessions import mark_of
 from tollwise.streams import handovers
 from tollwise.streams.events import make_event
 from tollwise.streams.outputs import new_outbox
@@ -31,7 +32,7 @@ def test_the_session_and_the_meter_follow_the_reader():
     assert bench.tally.processed == 8
 
 
-def test_logging_out_resets_nothing_and_an_ended_session_stays_behind():
+def test_the_anonymous_id_keeps_its_meter_and_an_ended_session_stays_behind():
     bench = Bench(METERS)
     bench.feed(view(0, "a", "anon"), login(HOUR))
     mine, theirs = bench.feed(view(HOUR, "b"), view(HOUR, "b", "anon"))[WALL]
@@ -65,6 +66,31 @@ def test_a_reader_with_no_consent_stays_a_guest_through_a_login():
     assert bench.stored() == {"guests": {b"anon", b"u"}}
 
 
+def test_a_guest_who_logs_in_every_day_is_never_stored_for_good():
+    bench = Bench(METERS)
+    bench.feed(view(-DAY, "old", "known"))
+    for at in (0, DAY):
+        bench.feed(view(at, "a", "anon", consent=False), login(at + 1), login(at + 2, user="known"))
+    assert bench.stored() == {"guests": {b"anon", b"u"}, "sessions": {b"known"}}
+    assert bench.reasons(view(DAY + 3, "a", "known")) == ["within_meter"]
+
+
+def test_one_purchase_makes_one_subscriber():
+    events = [subscription(0, "anon"), login(1), login(2, user="v"), view(3), view(3, user="v")]
+    assert Bench(METERS).reasons(*events) == ["subscriber", "within_meter"]
+
+
+def test_signing_in_to_an_old_account_earns_the_article_too(tmp_path):
+    bench = Bench({"paywall.register_after": 5}, write_model(tmp_path, {"good": [9, 1, 0, 0]}))
+    bench.feed(login(-DAY, "phone"), view(0, "good", "anon"), view(1, "poor", "anon"), login(2))
+    assert bench.reasons(view(3, "poor"), view(4, "dull")) == ["just_registered", "past_break_even"]
+
+
+def test_a_view_in_the_second_of_a_login_or_a_purchase_comes_after_it(replayed):
+    log = [view(0, "a", "anon"), view(9, "a"), view(9, "z", "v"), login(9), subscription(9, "v")]
+    assert [d["reason"] for d in replayed(log)[WALL][1:]] == ["reread", "subscriber"]
+
+
 def sent(engine, item):
     outbox = new_outbox()
     engine.handle([make_event(item, None, T0) if isinstance(item, dict) else item], outbox)
@@ -96,9 +122,20 @@ def test_a_handover_is_a_union_however_often_and_late_it_comes(before, overtakin
     assert bench.tally.processed == len(before) + len(overtaking) + 1
 
 
+def test_a_handover_that_is_hours_late_still_brings_the_subscription_and_the_group():
+    bench = Bench(METERS)
+    other = Engine(bench.rules, defaultdict(MemoryStore), bench.tally, owns=lambda key: key != b"u")
+    sent(other, subscription(0, "anon"))
+    [handover] = sent(other, login(1))
+    bench.feed(view(2), view(2 * HOUR))
+    sent(bench.engine, handover)
+    assert bench.reasons(view(DAY)) == ["subscriber"]
+    assert bench.engine.readers.state_of("u")[0].alias == mark_of("anon")
+
+
 def test_many_browsers_logging_in_leave_a_bounded_record():
     bench = Bench(METERS)
     for n in range(100):
         bench.feed(view(n, f"a{n}", f"anon{n}"), login(n, f"anon{n}"))
     session, _ = bench.engine.readers.state_of("u")
-    assert (len(session.read), len(session.month_read)) == (8 * 32, 8 * 9)
+    assert (len(session.read), len(session.month_read)) == (8 * 32, 8 * 36)

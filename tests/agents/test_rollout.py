@@ -61,7 +61,8 @@ def test_an_open_wall_serves_everything_and_spends_no_meter():
     bench.rules.switch("paywall", "open")
     assert bench.reasons(*VISIT) == ["open", "open"]
     bench.rules.switch("paywall", None)
-    assert bench.reasons(view(3, "c"), view(4, "d")) == ["within_meter", "meter_spent"]
+    reasons = bench.reasons(view(3, "c"), view(4, "d"), view(5, "a"))
+    assert reasons == ["within_meter", "meter_spent", "reread"]
 
 
 def test_switching_live_leaves_a_holdout_group_alone():

@@ -8,6 +8,7 @@ from tests.agents.bench import Bench
 from tests.kit import (
     BELIEFS,
     CASES,
+    DAY,
     HOUR,
     MINUTE,
     SECOND,
@@ -110,3 +111,26 @@ def test_the_order_of_arrival_within_an_hour_does_not_change_the_belief(data, sh
     ordered = Bench().feed(*sorted(events, key=lambda e: e["time"]), view(2 * HOUR))
     shuffled = Bench().feed(*data.draw(st.permutations(events)), view(2 * HOUR))
     assert shuffled[TIMING][-1]["excitation"] == pytest.approx(ordered[TIMING][-1]["excitation"])
+
+
+@pytest.mark.parametrize("response", ["exponential", "inverse_u"])
+def test_a_belief_survives_a_flood_a_years_gap_and_stray_clicks(response):
+    flood = 10_000 if response == "exponential" else 1000
+    bench = Bench(
+        {"timing.response": response, "stream.reader_ttl_days": 999, "timing.threshold": 1}
+    )
+    out = bench.feed(
+        *(impression(n // 10, id=n) for n in range(flood)),
+        *(click(SECOND, impression_id=name) for name in (flood - 1, flood - 1, "none")),
+        *(impression(365 * DAY, id="x"), impression(-HOUR), click(365 * DAY, impression_id="x")),
+    )[BELIEFS]
+    assert all(0 <= m["mean"] < math.inf and 0 <= m["variance"] < math.inf for m in out)
+    assert out[flood - 1]["mean"] == pytest.approx(flood, rel=0.03)
+    assert out[-1]["mean"] == pytest.approx(0.5 if response == "exponential" else 1, rel=0.01)
+
+
+def test_a_logs_clicked_column_yields_its_clicks(replayed):
+    log = [impression(0, clicked=True), impression(0, "b", clicked=False), view(1)]
+    out = replayed(log)
+    assert column(out[BELIEFS][:3], "evidence") == ["impression", "impression", "click"]
+    assert out["summary"]["processed"] == 4

@@ -8,14 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.kit import DAY, T0, login, subscription, view, write_log
+from tests.kit import DAY, T0, impression, login, subscription, view, write_log
 from tollwise.errors import InputError
 from tollwise.policies.paywall.counts import Listing
 from tollwise.streams.catalogue import read_catalogue
 from tollwise.streams.events import FIELDS
-from tollwise.streams.logs import views as reading
 from tollwise.streams.logs.layout import Layout
 from tollwise.streams.logs.reader import Log
+from tollwise.studies.paywall.journeys import VIEWS
+from tollwise.studies.timing.history import IMPRESSIONS
 
 ODD = [
     *(None, "", " x ", 0, 1, -1, 7, 2.5, True, False, "yes", "nan", "1e99", 10**30, "007", "é"),
@@ -25,7 +26,13 @@ ODD = [
 names = [name for name in FIELDS if name not in ("ad_id", "impression_id")]
 changes = st.dictionaries(st.sampled_from(names), st.sampled_from(ODD), max_size=1)
 plain = st.sampled_from(
-    [view(), view(5, "b", "v", cost=2, subscriber=True), login(), subscription()]
+    [
+        view(),
+        view(5, "b", "v", cost=2, subscriber=True),
+        login(),
+        subscription(),
+        impression(slot="s"),
+    ]
 )
 rows = st.lists(st.builds(dict.__or__, plain, changes), min_size=1, max_size=3)
 
@@ -38,19 +45,19 @@ def write_csv(path, events):
     return path
 
 
-def read(path, whole):
+def read(path, wanted, whole):
     log = Log([path], Layout(), T0 + DAY)
-    views = reading._gathered(log.in_bulk(whole, reading._of_events))
+    views = wanted._gathered(log.in_bulk(whole, wanted._of_events))
     columns = {name: np.nan_to_num(of, nan=-7).tolist() for name, of in views.columns.items()}
-    found = (views.articles, views.sections, views.logins, views.subscriptions)
-    return columns, found, log.usable, log.rejected
+    return columns, views.names, views.others
 
 
+@pytest.mark.parametrize("wanted", [VIEWS, IMPRESSIONS], ids=["views", "impressions"])
 @given(rows)
-def test_columns_and_rows_agree(tmp_path_factory, events):
+def test_columns_and_rows_agree(tmp_path_factory, wanted, events):
     folder = tmp_path_factory.getbasetemp()
     for path in (write_log(folder / "v.jsonl", events), write_csv(folder / "v.csv", events)):
-        assert read(path, reading._checked) == read(path, lambda *block: None)
+        assert read(path, wanted, wanted._checked) == read(path, wanted, lambda *block: None)
 
 
 @pytest.mark.parametrize("write", [write_log, write_csv])
@@ -59,10 +66,12 @@ def test_only_the_blocks_with_odd_rows_are_read_row_by_row(tmp_path, write):
     events[199]["article_id"], events[700]["time"] = "two\nlines", "never"
     log = Log([write(tmp_path / "log", events)], Layout(), T0 + DAY)
     slow = []
-    views = reading._gathered(
-        log.in_bulk(reading._checked, lambda made: slow.extend(made) or reading._of_events(made))
+    views = VIEWS._gathered(
+        log.in_bulk(VIEWS._checked, lambda made: slow.extend(made) or VIEWS._of_events(made))
     )
-    assert views.articles == [event["article_id"] for event in events if event["time"] != "never"]
+    assert views.names["article_id"] == [
+        event["article_id"] for event in events if event["time"] != "never"
+    ]
     assert 199 <= len(slow) < 400
     assert (log.usable, log.rejected) == (999, 1)
 
@@ -71,7 +80,7 @@ def test_only_the_blocks_with_odd_rows_are_read_row_by_row(tmp_path, write):
     ("text", "listing"),
     [
         ("Article ID;Section;Length;title\n007;news;800;x\n", Listing("news", None, 800)),
-        ("article_id,cost,length,utility\n007,,800,-1\nb,2,9,\n", Listing(None, -1, None)),
+        ("article_id,cost,length,utility\n007,,,-1\nb,2,9,\n", Listing(None, -1, None)),
         ('{"article_id": "007", "cost": 0}\n\n' * 2, Listing(None, None, 0)),
     ],
 )
@@ -85,6 +94,7 @@ def test_a_catalogue_is_read(tmp_path, text, listing):
     [
         ("", "no row has any of"),
         ("article_id,words\na,5\n", "no row has any of"),
+        ("article_id,cost,length\na,1,\nb,,5\n", '"b" has only a length'),
         ("url,cost\na,1\n", "line 1: no column article_id"),
         ("article_id,cost\na,1\nb,-2\n", 'line 3: cost "-2" is negative'),
         ("article_id,cost\na,1\na,2\n", 'line 3: "a" is listed twice'),

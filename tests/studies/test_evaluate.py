@@ -19,16 +19,15 @@ from tests.kit import (
     view,
     write_log,
 )
-from tollwise.cli.evaluation_tables import print_evaluation, print_experiment
+from tollwise.cli.paywall_tables import print_evaluation, print_experiment
 from tollwise.errors import InputError
 from tollwise.settings import load
 from tollwise.streams.events import make_event
 from tollwise.streams.logs.layout import Layout
 from tollwise.streams.logs.reader import Log
-from tollwise.streams.logs.views import read_views, views_of
 from tollwise.studies.experiment import read_experiment
 from tollwise.studies.paywall.evaluate import evaluate_paywall
-from tollwise.studies.paywall.journeys import journeys_of
+from tollwise.studies.paywall.journeys import VIEWS, journeys_of
 
 
 def events(log):
@@ -37,7 +36,7 @@ def events(log):
 
 def evaluated(log, least=None, **changes):
     settings = load(flags=changes)
-    result = evaluate_paywall(journeys_of(views_of(events(log)), settings), settings, {}, least)
+    result = evaluate_paywall(journeys_of(VIEWS.of(events(log)), settings), settings, {}, least)
     return json.loads(json.dumps(result, allow_nan=False))
 
 
@@ -109,7 +108,7 @@ def real_log(name, data, folder):
 @pytest.mark.parametrize("name", ["NASA", "DeskDrop"])
 def test_the_index_on_real_logs_is_as_the_docs_say(data, tmp_path, name):
     paths, columns = real_log(name, data, tmp_path)
-    journeys = journeys_of(read_views(Log(paths, Layout.of(None, columns), T0)), load())
+    journeys = journeys_of(VIEWS.read(Log(paths, Layout.of(None, columns), T0)), load())
     policies = evaluate_paywall(journeys, load(), {})["policies"]
     index = policies["index"]
     assert index["share_of_hindsight_gain"]["value"] >= 0.8
@@ -124,12 +123,16 @@ GROUPS = {"control": {"share": 0.5}, "[strict]": {"share": 0.5, "paywall.free_ar
 
 
 def test_an_experiments_result_is_read_with_intervals(replayed, tmp_path, capsys):
-    settings = {"experiment.name": "trial", "experiment.groups": GROUPS}
+    settings = {
+        "experiment.name": "trial",
+        "experiment.groups": GROUPS,
+        "paywall.crawlers": "meter",
+    }
     log = [e for n in range(2000) for e in visit(f"anon{n}", "ab")]
-    log += visit("paying", "ab", subscriber=True)
+    log += visit("paying", "ab", subscriber=True) + visit("bot", "ab", crawler=True)
     decisions = replayed(log, settings, frozen=True)["paywall-decisions"]
     rng = Random(1)
-    for decision in decisions[2001:-1]:
+    for decision in decisions[2002:-2]:
         if rng.random() < (0.15 if decision["action"] == "wall" else 0.05):
             account = decision["user_id"].removeprefix("anon")
             log += [login(HOUR, decision["user_id"], account), subscription(HOUR, account)]

@@ -22,9 +22,8 @@ from tollwise.errors import InputError
 from tollwise.policies.paywall.counts import MOST_SUCCESSORS, Listing
 from tollwise.settings import load
 from tollwise.streams.events import make_event
-from tollwise.streams.logs.views import views_of
 from tollwise.studies.paywall.fit import fit_paywall
-from tollwise.studies.paywall.journeys import journeys_of
+from tollwise.studies.paywall.journeys import VIEWS, journeys_of
 
 ACQUISITION = {"paywall.utility": "acquisition"}
 
@@ -32,7 +31,7 @@ ACQUISITION = {"paywall.utility": "acquisition"}
 def fit(log, catalogue=None, **changes):
     events = [make_event({"id": n, **fields}, None, 2 * T0) for n, fields in enumerate(log)]
     settings = load(flags=changes)
-    return fit_paywall(journeys_of(views_of(events), settings), settings, catalogue or {})
+    return fit_paywall(journeys_of(VIEWS.of(events), settings), settings, catalogue or {})
 
 
 def fitted(log, catalogue=None, **changes):
@@ -71,12 +70,21 @@ def test_the_graph_is_subscribers_where_there_are_any_and_else_says_so():
     for subscriber in (flagged, [subscription(-HOUR), view(0, "a"), view(1, "c")]):
         found = fit(others + subscriber)
         assert (graph(found.model), found.notices) == ({"a": {"c": 1}}, [])
+    crowd = [view(n, "ab"[n % 2], "w") for n in range(40)]
+    assert "subscribers make 1 of the log's 40 moves" in fit(crowd + flagged).notices[0]
+
+
+def test_a_stray_figure_is_pointed_out():
+    found = fit([view(0, "a", utility=3), view(1, "b"), view(2, "c")])
+    assert "only 1 of 3 page views have a utility" in found.notices[-1]
 
 
 def test_repeats_reloads_crawlers_and_readers_with_no_consent_teach_no_move():
     log = [view(0, "a", id="x"), view(1, "b", id="x"), view(2, "a")]
     log += [view(n, a, "bot", crawler=True) for n, a in enumerate("cd")]
     log += [view(0, "e", "shy", consent=False), view(1, "f", "shy")]
+    log += [impression(0, user="x", consent=False), view(1, "g", "x")]
+    log += [login(0, user="y", consent=False), view(1, "h", "y")]
     model = fitted(log)
     assert (graph(model), list(model.articles)) == ({}, ["a"])
 

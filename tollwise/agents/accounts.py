@@ -1,7 +1,7 @@
 """The handler of logins and subscriptions.
 
 A login is handled in the anonymous reader's partition, which sends a copy of their session to the
-account's. They keep their own, so logging out resets no meter.
+account's. They keep their own, so logging out does not give those articles back.
 """
 
 from collections.abc import Callable
@@ -15,12 +15,15 @@ from tollwise.agents.rules import Rules
 from tollwise.streams import handovers
 from tollwise.streams.events import Login
 from tollwise.streams.handovers import Handover
-from tollwise.streams.outputs import Outbox
+from tollwise.streams.outputs import Outbox, fingerprint
 from tollwise.streams.topics import HANDOVERS
 from tollwise.tables import catalogue
 from tollwise.tables.encoding import Decoder, encode_fields, header
 from tollwise.tables.records import Session
+from tollwise.tables.seen import MARK_BYTES, first_sight
 
+# How far an account's first view may seem to precede the login that led to it.
+_CLOCK_SKEW_MS = 60_000
 _decode_session = Decoder(catalogue.SESSIONS, Session)
 
 
@@ -46,8 +49,8 @@ class Accounts:
     def log_in(self, login: Login, session: Session, guest: bool, outbox: Outbox) -> None:
         """`session` is the anonymous reader's."""
         stored = header(0) + encode_fields(structs.replace(session, seen=b""))
-        # Their views can now lead to a subscription only through the account.
-        session.trail = []
+        # These go to the first account alone.
+        session.trail, session.just_subscribed, session.asked_to_register = [], False, False
         handover = Handover(0, login.user_id, login.time, login, stored, guest)
         if self.owns(login.user_id.encode()):
             self.receive(handover)
@@ -55,22 +58,32 @@ class Accounts:
             _send(handover, outbox)
 
     def receive(self, handover: Handover) -> None:
-        """Every step keeps what it finds or takes a union, so a repeat changes nothing."""
+        """A repeat is passed over. Were it not, its articles would still count once."""
         login, key, readers = handover.login, handover.user_id.encode(), self._readers
         handed = _decode_session(handover.session or b"")
         consent = login.consent
-        if consent is None and readers.state_of(login.user_id) == (None, None):
+        if consent is None and not readers.knows(key, login.time):
             consent = not handover.guest
         guest = readers.guest(key, login.time, consent)
         session = readers.session(key, login.time, guest) or Session()
-        if not session.latest:
+        mark = fingerprint("handover", login.anonymous_id, login.id)[:MARK_BYTES]
+        if not first_sight(session, mark, self._rules.settings.stream.dedupe_ids):
+            return
+        first_view = session.pace.since or login.time
+        if not session.alias and first_view >= login.time - _CLOCK_SKEW_MS:
             session.alias = handed.alias or sessions.mark_of(login.anonymous_id)
-        # If views under the account have overtaken it by a whole session, only the month is left.
-        if -sessions.advance(session, login.time, None, readers.gap_ms) <= readers.gap_ms:
-            paywall = self._rules.arm_for(login.user_id, session.alias).paywall
-            sessions.merge_session(session, handed, paywall.remembered)
-        sessions.merge_month(session, handed, self._rules.month_room)
+        overtaken_by = -sessions.advance(session, login.time, None, readers.gap_ms)
+        # What was read with no consent goes into no lasting record.
+        if guest is not None or not handover.guest:
+            sessions.merge_month(session, handed, self._rules.month_room)
+            if overtaken_by <= readers.gap_ms:
+                paywall = self._rules.arm_for(login.user_id, session.alias).paywall
+                sessions.merge_session(session, handed, paywall.remembered)
+        # An older subscription could be that of someone else who used the same browser.
+        if handed.just_subscribed:
+            sessions.subscribe(session)
         sessions.register(session)
+        session.owed_article |= handed.asked_to_register and overtaken_by <= readers.gap_ms
         session.dwelling = False
         readers.keep(key, session, guest)
 

@@ -10,8 +10,19 @@ from tollwise.agents.paywall.counter import ArticleCounter
 from tollwise.agents.readers import SWEEP_MARGIN_MS, Readers
 from tollwise.agents.rules import Rules
 from tollwise.agents.tally import Tally
+from tollwise.agents.timing.handler import Timing
+from tollwise.agents.timing.offers import Offers
 from tollwise.policies.timing.excitation import CALM
-from tollwise.streams.events import Click, Event, Impression, Login, PageView, Subscription, key_of
+from tollwise.streams.events import (
+    AdOffer,
+    Click,
+    Event,
+    Impression,
+    Login,
+    PageView,
+    Subscription,
+    key_of,
+)
 from tollwise.streams.handovers import Handover
 from tollwise.streams.outputs import ANSWERS, Outbox, fingerprint
 from tollwise.streams.times import MINUTE_MS
@@ -23,7 +34,7 @@ from tollwise.tables.store import Store
 from tollwise.tables.table import Table
 
 DEFAULT_SLOT = "default"
-_NO_EXPOSURE = Exposure()
+_NO_EXPOSURE, _NO_SESSION = Exposure(), Session()
 
 
 class Engine:
@@ -48,12 +59,16 @@ class Engine:
         utility = rules.fitted.utility if rules.fitted else rules.settings.paywall.utility
         self.article_counter = ArticleCounter(rules.learns_articles and utility == "acquisition")
         self._accounts = Accounts(rules, self.readers, self.article_counter, owns)
+        self.offers = Offers(self.readers.buffers, self._timing_of, tally)
 
     def handle(self, events: Iterable[Event | Handover], outbox: Outbox) -> None:
+        offers = self.offers
         for event in events:
+            if offers.due:
+                offers.catch_up(event.user_id.encode(), event.time, outbox)
             if isinstance(event, PageView):
                 self._page_view(event, outbox)
-            elif isinstance(event, (Impression, Click)):
+            elif isinstance(event, (Impression, Click, AdOffer)):
                 self._ad_event(event, outbox)
             elif not isinstance(event, Handover):
                 self._account_event(event, outbox)
@@ -82,8 +97,15 @@ class Engine:
             session.trail = []
 
         exposure = readers.exposure(key, view.time, guest) or _NO_EXPOSURE
-        belief = arm.timing.tracker.belief_at(exposure, view.time)
-        ad = arm.timing.decide(view, exposure, belief, stem + "t", self._tally)
+        session.segment = view.segment or session.segment
+        if not exposure.latest and session.segment:
+            exposure = Exposure(segment=session.segment)
+        timing, profile = arm.timing, arm.timing.profile(exposure.segment)
+        session.pace.add(view.time, profile.model.decay_rate)
+        belief = profile.tracker.belief_at(exposure, view.time)
+        ad = timing.publish(
+            timing.decide(view, exposure, belief, stem + "t"), exposure, self._tally
+        )
         outbox[PAYWALL_DECISIONS].append((key, wall))
         outbox[TIMING_DECISIONS].append((key, ad))
         if view.keep_answer:
@@ -91,28 +113,48 @@ class Engine:
             readers.keep_answer(view.user_id, session, guest, answer)
             outbox[ANSWERS].append((mark, _joined(answer)))
 
-    def _ad_event(self, event: Impression | Click, outbox: Outbox) -> None:
+    def _ad_event(self, event: Impression | Click | AdOffer, outbox: Outbox) -> None:
         readers, key, (mark, stem) = self.readers, event.user_id.encode(), _identity(event)
         guest = readers.guest(key, event.time, event.consent)
         exposure = readers.exposure(key, event.time, guest) or Exposure()
         if not self._counts_once(key, exposure, guest, mark):
             return
-        session = readers.session(key, event.time, guest) if self._rules.groups else None
-        timing = self._rules.arm_for(event.user_id, session.alias if session else b"").timing
-        shown: Shown | None
+        session = readers.session(key, event.time, guest) or _NO_SESSION
+        timing = self._rules.arm_for(event.user_id, session.alias).timing
+        if not isinstance(event, Click):
+            exposure.segment = event.segment or session.segment or exposure.segment
+        profile, shown, evidence = timing.profile(exposure.segment), None, None
         if isinstance(event, Impression):
             shown = Shown(event.time, mark, event.ad_id, event.slot or DEFAULT_SLOT, False, CALM)
-            timing.tracker.add_impression(exposure, shown)
+            profile.tracker.add_impression(exposure, shown)
+            timing.limits.add(exposure, event.time, event.campaign_id, profile.model.decay_rate)
+            exposure.level = profile.level(session.pace)
             evidence = "clicked_impression" if shown.clicked else "impression"
+        elif isinstance(event, Click):
+            evidence, shown = profile.tracker.add_click(exposure, _as_waiting(event))
         else:
-            evidence, shown = timing.tracker.add_click(exposure, _as_waiting(event))
-        belief = timing.tracker.belief_at(exposure, event.time)
-        if isinstance(event, Impression):
-            ad = timing.decide(event, exposure, belief, stem + "t", self._tally)
-            outbox[TIMING_DECISIONS].append((key, ad))
-        outbox[BELIEF_UPDATES].append((key, timing.update(event, belief, evidence, stem + "b")))
+            exposure.latest = max(exposure.latest, event.time)
+            # A guest's offer could outlast their session, and the other modes delay nothing.
+            if timing.by_threshold and guest is None and timing.rollout.mode == "live":
+                self.offers.add(event, stem, outbox)
+                return
+
+        belief = profile.tracker.belief_at(exposure, event.time)
+        if not isinstance(event, Click):
+            decision = timing.decide(event, exposure, belief, stem + "t")
+            outbox[TIMING_DECISIONS].append((key, timing.publish(decision, exposure, self._tally)))
+        if evidence is not None:
+            update = timing.update(event, exposure, belief, evidence, stem + "b")
+            outbox[BELIEF_UPDATES].append((key, update))
         if shown is not None and not self._rules.frozen:
             self.ad_counter.add(shown, isinstance(event, Impression), shown.clicked)
+        if key in self.offers.due:
+            self.offers.heard(key, event, outbox)
+
+    def _timing_of(self, key: bytes, time: int) -> tuple[Timing, Exposure]:
+        session = self.readers.session(key, time, None) or _NO_SESSION
+        timing = self._rules.arm_for(key.decode(), session.alias).timing
+        return timing, self.readers.exposure(key, time, None) or _NO_EXPOSURE
 
     def _account_event(self, event: Login | Subscription, outbox: Outbox) -> None:
         readers, key = self.readers, key_of(event)
@@ -144,6 +186,7 @@ class Engine:
     def sweep(self, now: int, effort: int) -> None:
         """Drops records that the next event would ignore. For a driver that has no backlog."""
         self.readers.sweep(now, effort)
+        self.offers.sweep(now - self.readers.ttl_ms - SWEEP_MARGIN_MS, effort)
         periods = self._rules.settings.selection.window_periods + 1
         self._counts.sweep(now - periods * self._period_ms - SWEEP_MARGIN_MS, effort)
 

@@ -37,7 +37,7 @@ class Publisher:
         key = key_of(event)
         partition = partition_for(key, self._deployment.partitions[event.TOPIC])
         ends = self._ends[partition]
-        ends[event.RANK] += 1
+        ends[topics.INPUTS.index(event.TOPIC)] += 1
         value = to_json(event)
         self._send(event.TOPIC, key, value, partition=partition, headers=[sent_header(ends)])
 

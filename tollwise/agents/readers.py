@@ -7,7 +7,7 @@ from tollwise.agents.paywall import sessions
 from tollwise.settings import Settings
 from tollwise.streams.times import DAY_MS, MINUTE_MS
 from tollwise.tables import catalogue
-from tollwise.tables.records import Answer, Exposure, Guest, Reader, Session
+from tollwise.tables.records import Answer, Buffer, Exposure, Guest, Reader, Session
 from tollwise.tables.store import Store
 from tollwise.tables.table import Table
 
@@ -23,18 +23,20 @@ class Readers:
     """A reader is in one place or the other, never both. Ask `guest` first, and pass that on."""
 
     def __init__(self, settings: Settings, stores: Mapping[str, Store]) -> None:
-        self._ttl_ms = round(settings.stream.reader_ttl_days * DAY_MS)
+        self.ttl_ms = round(settings.stream.reader_ttl_days * DAY_MS)
         self.gap_ms = settings.paywall.session_gap_minutes * MINUTE_MS
         self._require_consent = settings.stream.require_consent
         self._sessions = Table(catalogue.SESSIONS, Session, stores[catalogue.SESSIONS])
         self._exposures = Table(catalogue.EXCITATION, Exposure, stores[catalogue.EXCITATION])
         self._answers = Table(catalogue.ANSWERS, Answer, stores[catalogue.ANSWERS])
         self._guests = Table(catalogue.GUESTS, Guest, stores[catalogue.GUESTS])
+        self.buffers = Table(catalogue.OFFERS, Buffer, stores[catalogue.OFFERS])
         self.tables: tuple[Table[Any], ...] = (
             self._sessions,
             self._exposures,
             self._answers,
             self._guests,
+            self.buffers,
         )
 
     def guest(
@@ -63,6 +65,12 @@ class Readers:
                 self.forget(key.decode())
         self._guests.put(key, guest)
         return guest
+
+    def knows(self, key: bytes, time: int) -> bool:
+        guest = self._guests.get(key)
+        if guest is not None:
+            return not self._has_left(guest, time, None)
+        return bool(self.session(key, time, None) or self.exposure(key, time, None))
 
     def session(self, key: bytes, time: int, guest: Guest | None) -> Session | None:
         return guest.session if guest else self._recall(self._sessions, key, time)
@@ -107,8 +115,8 @@ class Readers:
                     table.delete(key)
 
     def sweep(self, now: int, effort: int) -> None:
-        self._sessions.sweep(now - self._ttl_ms - SWEEP_MARGIN_MS, effort)
-        self._exposures.sweep(now - self._ttl_ms - SWEEP_MARGIN_MS, effort)
+        self._sessions.sweep(now - self.ttl_ms - SWEEP_MARGIN_MS, effort)
+        self._exposures.sweep(now - self.ttl_ms - SWEEP_MARGIN_MS, effort)
         self._answers.sweep(now - SWEEP_MARGIN_MS, effort)
         # No margin for late events, since the promise to the reader comes first. The minute is
         # for the time of writing, which is rounded down.
@@ -117,7 +125,7 @@ class Readers:
     def _recall(self, table: Table[_R], key: bytes, time: int) -> _R | None:
         """The reader's record, unless they had been quiet long enough by `time` to be forgotten."""
         record = table.get(key)
-        return None if record is None or time - record.latest > self._ttl_ms else record
+        return None if record is None or time - record.latest > self.ttl_ms else record
 
     def _has_left(self, guest: Guest, time: int, session_id: str | None) -> bool:
         if guest.session.latest:

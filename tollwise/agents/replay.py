@@ -79,13 +79,15 @@ def decide(events: Iterable[Event], rules: Rules, tally: Tally) -> Iterator[Outb
             _learn(learner, engine, rules, period * period_ms)
             engine.handle(some, outbox)
         beliefs.add(engine.ad_counter.report())
-        beliefs.close(batch[len(batch) // 2].time - rules.timing.window_ms, outbox)
+        beliefs.close(batch[len(batch) // 2].time - rules.click_window_ms, outbox)
+        engine.offers.fire(batch[len(batch) // 2].time, outbox)
         # Encoded records take far less memory than live ones.
         for table in (*engine.tables, *beliefs.tables, *learner.tables):
             table.cut(now=0)
             table.settle(position=0)
         yield outbox
     outbox = new_outbox()
+    engine.offers.fire(_END_OF_TIME, outbox)
     beliefs.close(_END_OF_TIME, outbox)
     yield outbox
 

@@ -32,12 +32,15 @@ class Rollout:
         chosen = mode or self._configured
         self.mode = max(chosen, self._of_group or chosen, key=_BY_LENIENCE.index)
 
-    def publish(self, decision: Decision, counts: Counter[tuple[str, str]]) -> bytes:
+    def publish(
+        self, decision: Decision, counts: Counter[tuple[str, str]], firm: bool = False
+    ) -> bytes:
+        """A `firm` decision stands in every mode."""
         decision.experiment, decision.group = self._labels
         if self.mode != "live":
             if self.mode == "shadow":
                 decision.shadow_action, decision.shadow_reason = decision.action, decision.reason
-            if decision.action != self._passing:
+            if decision.action != self._passing and not firm:
                 decision.action, decision.reason = self._passing, self.mode
         counts[decision.action, decision.reason] += 1
         return encode(decision)

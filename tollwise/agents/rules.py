@@ -10,9 +10,10 @@ from tollwise.agents.paywall.handler import Paywall
 from tollwise.agents.paywall.sessions import mark_of
 from tollwise.agents.paywall.stopping import ADAPTIVE
 from tollwise.agents.rollout import Groups, Rollout
-from tollwise.agents.timing import Timing
+from tollwise.agents.timing.handler import Timing
 from tollwise.settings import Mode, Settings
-from tollwise.streams.models import PaywallModel, load_paywall
+from tollwise.streams.models import PaywallModel, TimingModel, load_paywall, load_timing
+from tollwise.streams.times import MINUTE_MS
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +27,9 @@ class Arm:
     timing: Timing
 
     @classmethod
-    def of(cls, settings: Settings, shared: Settings, group: str | None) -> "Arm":
+    def of(
+        cls, settings: Settings, shared: Settings, group: str | None, timing: TimingModel | None
+    ) -> "Arm":
         own = shared.experiment.groups[group] if group else {}
         labels = (shared.experiment.name if group else None, group)
 
@@ -36,7 +39,7 @@ class Arm:
         return cls(
             settings,
             Paywall(settings.paywall, rollout("paywall", "serve", settings.paywall.mode)),
-            Timing(settings.timing, rollout("timing", "show", settings.timing.mode)),
+            Timing(settings.timing, timing, rollout("timing", "show", settings.timing.mode)),
         )
 
     @property
@@ -47,27 +50,35 @@ class Arm:
 class Rules:
     """Under `frozen`, no shared model is learned."""
 
-    def __init__(self, settings: Settings, fitted: PaywallModel | None, frozen: bool) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        fitted: PaywallModel | None,
+        frozen: bool,
+        timing: TimingModel | None = None,
+    ) -> None:
         self.settings, self.fitted, self.frozen = settings, fitted, frozen
         # For the readers who are in no experiment.
-        self.usual = Arm.of(settings, settings, None)
-        self.timing = self.usual.timing
+        self.usual = Arm.of(settings, settings, None, timing)
+        self.click_window_ms = round(settings.timing.click_window_minutes * MINUTE_MS)
         self._arms: dict[str | None, Arm] = {None: self.usual}
         for name, own in settings.by_group().items():
-            self._arms[name] = Arm.of(own, settings, name)
+            self._arms[name] = Arm.of(own, settings, name, timing)
         shares = {name: group["share"] for name, group in settings.experiment.groups.items()}
         self.groups = Groups(settings.experiment.name or "", shares) if shares else None
 
         paywalls = [arm.settings.paywall for arm in self._arms.values()]
         self.policies = {paywall.policy for paywall in paywalls}
         self.learns_articles = not frozen and not self.policies.isdisjoint(ADAPTIVE)
-        # No group has a use for more of a month's articles than this.
-        self.month_room = max(max(p.monthly_articles or 0, p.register_after or 0) for p in paywalls)
+        # Logins from several browsers can bring more than a meter's worth. These stay re-readable.
+        self.month_room = 4 * max(
+            max(p.monthly_articles or 0, p.register_after or 0) for p in paywalls
+        )
         self.adopt(fitted)
 
     @classmethod
     def load(cls, settings: Settings, models: Path | None, frozen: bool) -> "Rules":
-        return cls(settings, load_paywall(models), frozen)
+        return cls(settings, load_paywall(models), frozen, load_timing(models))
 
     def arm_for(self, user_id: str, alias: bytes) -> Arm:
         if self.groups is None:
@@ -75,11 +86,20 @@ class Rules:
         return self._arms[self.groups.of(alias or mark_of(user_id))]
 
     def adopt(self, model: PaywallModel | None) -> None:
-        """Decides with `model` from now on. A snapshot travels without the catalogue."""
+        """Decides with `model` from now on. A snapshot has no catalogue, and may have no graph."""
         if model is not None and self.fitted is not None:
-            model = structs.replace(model, catalogue=self.fitted.catalogue)
+            model = structs.replace(
+                model, catalogue=self.fitted.catalogue, counts=model.counts or self.fitted.counts
+            )
         for arm in self._arms.values():
             arm.paywall.use(model)
+
+    def warm(self) -> None:
+        """Tunes the thresholds ahead of the decisions that would otherwise wait for them."""
+        for arm in self._arms.values():
+            for profile in (arm.timing.usual, *arm.timing.profiles.values()):
+                for level in sorted({0, *profile.levels}, key=abs):
+                    profile.threshold(level)
 
     def switch(self, job: str, mode: Mode | None) -> None:
         """A job that this release lacks is passed over."""

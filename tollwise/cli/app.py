@@ -20,6 +20,7 @@ for command in (
     offline.simulate,
     analysis.fit,
     analysis.evaluate,
+    analysis.plan,
     offline.replay,
     online.worker,
     online.publish,

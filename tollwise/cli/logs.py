@@ -5,7 +5,7 @@ import logging
 from datetime import UTC, datetime
 
 # Their faults reach the user as ours, in one line.
-_LIBRARIES = ("aiohttp", "aiokafka", "asyncio", "faust", "kafka", "mode")
+_LIBRARIES = ("aiohttp", "aiokafka", "asyncio", "faust", "kafka", "matplotlib", "mode")
 
 
 class _Json(logging.Formatter):

@@ -13,10 +13,13 @@ from pydantic import (
     ConfigDict,
     Field,
     SecretStr,
+    ValidationError,
     ValidationInfo,
     field_validator,
 )
 from pydantic_settings import NoDecode
+
+from tollwise.errors import suggestion
 
 Mode = Literal["live", "shadow", "open"]
 CONTROL = "control"
@@ -37,7 +40,20 @@ GROUP_KEYS = (
     "paywall.discount",
     "paywall.entropy_cut",
     "timing.mode",
+    "timing.policy",
     "timing.threshold",
+    "timing.any_time_threshold",
+    "timing.keep_probability",
+    "timing.frequency_ads",
+    "timing.frequency_hours",
+    "timing.track_opportunities",
+    "timing.click_value",
+    "timing.impression_value",
+)
+_SEGMENT_KEYS = (
+    *("decay_per_hour", "response", "response_scale", "response_rate", "response_table"),
+    *("weights", "weight_mix", "campaign_weight", "click_value", "impression_value"),
+    *("opportunities_per_hour", "threshold", "any_time_threshold", "keep_probability"),
 )
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:]+\]|[\w.-]+):(\d{1,5})", re.ASCII)
@@ -95,6 +111,7 @@ class TopicSettings(_Section):
     clicks: _TopicName = "clicks"
     logins: _TopicName = "logins"
     subscriptions: _TopicName = "subscriptions"
+    ad_offers: _TopicName = "ad-offers"
     paywall_decisions: _TopicName = "paywall-decisions"
     ad_timing_decisions: _TopicName = "ad-timing-decisions"
     belief_updates: _TopicName = "belief-updates"
@@ -191,15 +208,61 @@ class PaywallSettings(_Section):
         return locked
 
 
+_Excitation = Annotated[float, Field(ge=0, le=1e6)]
+_Chance = Annotated[float, Field(ge=0, le=1)]
+
+
 class TimingSettings(_Section):
     mode: Mode = "live"
+    policy: Literal[
+        "real-time-threshold", "any-time-threshold", "thinning", "frequency-cap", "untimed"
+    ] = "real-time-threshold"
     estimator: Literal["bayes", "fixed"] = "bayes"
-    decay_per_hour: float = Field(default=0.3, ge=1e-6, le=1e6)
     click_window_minutes: float = Field(default=10, ge=0, le=1e7)
     opportunities_per_hour: float = Field(default=3, ge=1e-6, le=1e6)
+    track_opportunities: bool = True
     threshold: float | None = Field(default=None, ge=1e-6, le=1e9)
+    any_time_threshold: float | None = Field(default=None, ge=1e-6, le=1e9)
+    keep_probability: float | None = Field(default=None, gt=0, le=1)
+    frequency_ads: int = Field(default=3, ge=1, le=100)
+    frequency_hours: float = Field(default=24, gt=0, le=1e6)
+
+    cap_ads: int | None = Field(default=None, ge=1, le=100)
+    campaign_cap_ads: int | None = Field(default=None, ge=1, le=100)
+    cap_hours: float = Field(default=24, gt=0, le=1e6)
+    cooldown_seconds: float = Field(default=0, ge=0, le=1e9)
+
+    decay_per_hour: float = Field(default=0.3, ge=1e-6, le=1e6)
+    response: Literal["exponential", "inverse_u", "table"] = "exponential"
     response_scale: float = Field(default=0.1, gt=0, lt=1)
     response_rate: float = Field(default=1, ge=0.01, le=100)
+    response_table: tuple[tuple[_Excitation, _Chance], ...] = ()
+    weights: Literal["exponential", "constant", "hyperexponential"] = "exponential"
+    weight_mix: tuple[tuple[_Chance, Annotated[float, Field(ge=1e-6, le=1e6)]], ...] = ()
+    campaign_weight: float = Field(default=0, ge=0, le=1000)
+    click_value: float = Field(default=1, ge=0, le=1e15)
+    impression_value: float = Field(default=0, ge=-1e15, le=1e15)
+    # The settings that differ for each segment, by their keys in this section.
+    segments: dict[str, dict[str, Any]] = {}
+
+    def of_segment(self, name: str) -> "TimingSettings":
+        shared = self.model_dump(exclude_unset=True, exclude={"segments"})
+        return TimingSettings(**(shared | self.segments.get(name, {})))
+
+    @field_validator("segments")
+    @classmethod
+    def _own_keys(cls, segments: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        for name, own in segments.items():
+            for key in own.keys() - _SEGMENT_KEYS:
+                raise ValueError(f"{name!r} cannot set {key!r}; {suggestion(key, _SEGMENT_KEYS)}")
+            try:
+                cls(**own)
+            except ValidationError as error:
+                fault = error.errors()[0]
+                raise ValueError(
+                    f"in {name!r}, {fault['loc'][0]}: {fault['msg'].lower()}"
+                ) from None
+        return segments
 
 
 class SelectionSettings(_Section):

@@ -46,11 +46,15 @@ class Settings(BaseSettings):
 
     def changed(self, changes: Mapping[str, object]) -> "Settings":
         """A copy with `changes`, whose keys read `section.key`."""
-        return _validated({**flat(self.model_dump()), **changes}, {})
+        return _validated({**self._given(), **changes}, {})
+
+    def _given(self) -> dict[str, object]:
+        """Less the defaults, which a fitted model may replace."""
+        return flat({name: section.model_dump(exclude_unset=True) for name, section in self})
 
     def by_group(self) -> dict[str, "Settings"]:
         """The settings under which each of the experiment's groups is decided."""
-        shared = {k: v for k, v in flat(self.model_dump()).items() if "experiment." not in k}
+        shared = {k: v for k, v in self._given().items() if "experiment." not in k}
         found = {}
         for name, group in self.experiment.groups.items():
             place = f"experiment.groups.{name}: "
@@ -130,7 +134,7 @@ def _validated(values: Mapping[str, object], places: Mapping[str, str]) -> Setti
             key = f"{name}.{fault['loc'][0]}"
             cause = re.sub(r"^(Input|String|Value error,) ", "", fault["msg"])
             secret = key.endswith(("password", "token")) or "@" in str(values[key])
-            shown = "set" if secret or key == "experiment.groups" else quoted(values[key])
+            shown = "set" if secret or isinstance(values[key], dict) else quoted(values[key])
             raise UsageError(f"{places.get(key, '')}{key} is {shown}, but {cause}") from None
     settings = Settings.model_construct(**sections)
     for key, fault_text in _conflicts(settings):
@@ -151,6 +155,9 @@ def _conflicts(settings: Settings) -> Iterator[tuple[str, str]]:
                 f"paywall.{key}",
                 "counts by the month, so stream.reader_ttl_days must be 31 or more",
             )
+    for key in ("cap_hours", "frequency_hours"):
+        if getattr(settings.timing, key) > max(24, 24 * settings.stream.reader_ttl_days):
+            yield f"timing.{key}", "is longer than stream.reader_ttl_days"
     if experiment.groups and experiment.name is None:
         yield "experiment.groups", "needs experiment.name"
     if experiment.name is not None and not experiment.groups:

@@ -34,6 +34,10 @@ def read_catalogue(path: Path) -> dict[str, Listing]:
                 raise InputError(f"{path} line {line.number}: {cause}")
     # Costs and lengths are different units, so lengths stand in only if no row has a cost.
     priced = any(listing.cost is not None for _, listing, _ in found.values())
+    for article, listing, length in found.values():
+        if priced and listing.cost is None and length is not None:
+            cause = f"{quoted(article)} has only a length, and other articles have a cost"
+            raise InputError(f"{path}: {cause}; give them all the same")
     catalogue = {
         article: listing if priced else Listing(listing.section, listing.utility, length)
         for article, listing, length in found.values()

@@ -38,6 +38,11 @@ class TimingDecision(Decision, kw_only=True):
     excitation: float
     threshold: float
     next_at: int
+    ad_id: str | None = None
+    deadline: int | None = None
+    campaign_id: str | None = None
+    campaign_excitation: float | None = None
+    resting_campaigns: dict[str, int] | None = None
 
 
 class ExcitationUpdate(_AboutEvent):

@@ -7,7 +7,7 @@ from msgspec import Struct, json
 
 from tollwise.errors import quoted, suggestion
 from tollwise.streams.limits import MAX_FIGURE, MAX_ID_BYTES, BadEventError
-from tollwise.streams.times import event_time
+from tollwise.streams.times import deadline_of, event_time
 
 Fields = Mapping[str, object]
 
@@ -19,7 +19,7 @@ _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromk
 class _Event(Struct, gc=False, array_like=True):
     TYPE: ClassVar[str]
     TOPIC: ClassVar[str]
-    # Breaks ties in time.
+    # Breaks ties in time. A change of the reader's standing comes before the view that needs it.
     RANK: ClassVar[int]
     # One field of each group must be there.
     REQUIRED: ClassVar[tuple[tuple[str, ...], ...]]
@@ -48,6 +48,7 @@ class PageView(_Event, tag=0):
     registered: bool | None = None
     crawler: bool | None = None
     consent: bool | None = None
+    segment: str | None = None
 
 
 class Impression(_Event, tag=1):
@@ -58,6 +59,10 @@ class Impression(_Event, tag=1):
     slot: str | None = None
     revenue: float | None = None
     consent: bool | None = None
+    campaign_id: str | None = None
+    segment: str | None = None
+    # Only a log file's reader heeds it, by making a click of it.
+    clicked: bool | None = None
 
 
 class Click(_Event, tag=2):
@@ -71,7 +76,7 @@ class Click(_Event, tag=2):
 
 
 class Login(_Event, tag=3):
-    TYPE, TOPIC, RANK = "login", "logins", 3
+    TYPE, TOPIC, RANK = "login", "logins", -1
     REQUIRED = (("user_id",), ("time",), ("anonymous_id",))
 
     anonymous_id: str
@@ -79,16 +84,30 @@ class Login(_Event, tag=3):
 
 
 class Subscription(_Event, tag=4):
-    TYPE, TOPIC, RANK = "subscription", "subscriptions", 4
+    TYPE, TOPIC, RANK = "subscription", "subscriptions", -2
     REQUIRED = (("user_id",), ("time",))
 
     consent: bool | None = None
 
 
-Event = PageView | Impression | Click | Login | Subscription
+class AdOffer(_Event, tag=5):
+    """A buffer stores it by position: add new fields at the end, with a default."""
+
+    TYPE, TOPIC, RANK = "ad_offer", "ad-offers", 3
+    REQUIRED = (("user_id",), ("time",), ("deadline",))
+
+    deadline: int
+    ad_id: str | None = None
+    campaign_id: str | None = None
+    segment: str | None = None
+    consent: bool | None = None
+
+
+Event = PageView | Impression | Click | Login | Subscription | AdOffer
 Kind = type[Event]
 
-KINDS: tuple[Kind, ...] = (PageView, Impression, Click, Login, Subscription)
+# Add new ones at the end: the `tollwise-sent` header goes by position.
+KINDS: tuple[Kind, ...] = (PageView, Impression, Click, Login, Subscription, AdOffer)
 BY_TYPE = {kind.TYPE: kind for kind in KINDS}
 FIELDS = ("type", *dict.fromkeys(name for kind in KINDS for name in kind.__struct_fields__[1:]))
 
@@ -116,15 +135,25 @@ def make_event(fields: Fields, expected: Kind | None, arrival: int, offset: int 
             flag_in(fields, "registered"),
             flag_in(fields, "crawler"),
             consent,
+            text_in(fields, "segment"),
         )
     if kind is Login:
         return Login(offset, own_id, user_id, time, _required(fields, "anonymous_id"), consent)
     if kind is Subscription:
         return Subscription(offset, own_id, user_id, time, consent)
+    if kind is AdOffer:
+        deadline = deadline_of(fields.get("deadline"), time)
+        names = text_in(fields, "ad_id"), text_in(fields, "campaign_id"), text_in(fields, "segment")
+        return AdOffer(offset, own_id, user_id, time, deadline, *names, consent)
     revenue = figure_in(fields, "revenue")
     if kind is Impression:
         ad, slot = _required(fields, "ad_id"), text_in(fields, "slot")
-        return Impression(offset, own_id, user_id, time, ad, slot, revenue, consent)
+        more = (
+            text_in(fields, "campaign_id"),
+            text_in(fields, "segment"),
+            flag_in(fields, "clicked"),
+        )
+        return Impression(offset, own_id, user_id, time, ad, slot, revenue, consent, *more)
     impression_id, ad_id = text_in(fields, "impression_id"), text_in(fields, "ad_id")
     if impression_id is None and ad_id is None:
         raise BadEventError("impression_id and ad_id are both missing; a click needs one")

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from msgspec import Struct, msgpack
 
-from tollwise.streams.events import KINDS, Login
+from tollwise.streams.events import Login
 from tollwise.streams.records import Record
 from tollwise.streams.versioned import body_of, versioned
 
@@ -15,7 +15,7 @@ _FORMAT = 1
 class Handover(Struct, array_like=True, gc=False):
     """It joins its partition's merge by time, like an event."""
 
-    RANK: ClassVar[int] = len(KINDS)
+    RANK: ClassVar[int] = Login.RANK
 
     offset: int
     # The reader whose partition it goes to.

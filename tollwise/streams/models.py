@@ -2,19 +2,21 @@
 
 from hashlib import blake2b
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 import msgspec
 
 from tollwise.errors import InputError
 from tollwise.policies.paywall.counts import Counts, Listing
 from tollwise.policies.paywall.prospect import Prospect
+from tollwise.policies.timing.model import Model, Positive
 from tollwise.streams.files import replacing
 
 FORMAT = 1
 # Beyond any sum or ratio of events' figures, and far from an overflow.
 _HUGE = 1e100
 PAYWALL_FILE = "paywall.json"
+TIMING_FILE = "timing.json"
 
 Utility = Literal["stated", "dwell_seconds", "acquisition"]
 
@@ -46,36 +48,70 @@ class PaywallModel(_Versioned):
         return msgspec.structs.replace(self, version=blake2b(unnamed, digest_size=6).hexdigest())
 
 
+class Fatigue(msgspec.Struct, frozen=True):
+    # By the hour, with weights of mean 1.
+    model: Model
+    # Of a reader who has yet to show their own.
+    opportunities_per_hour: Positive
+    # What a campaign's own excitation adds to the reader's, for that campaign's ads.
+    campaign_weight: Annotated[float, msgspec.Meta(ge=0, le=1000)] = 0.0
+    # Whether the log showed fatigue, and its decay. If not, no ad is held.
+    evident: bool = True
+
+
+class TimingModel(_Versioned):
+    overall: Fatigue
+    segments: dict[str, Fatigue] = {}
+
+
+_M = TypeVar("_M", bound=_Versioned)
+
+
 def save_paywall(model: PaywallModel, folder: Path) -> Path:
-    with replacing(folder / PAYWALL_FILE) as sink:
-        sink.write(msgspec.json.encode(model) + b"\n")
-    return folder / PAYWALL_FILE
+    return _save(model, folder / PAYWALL_FILE)
+
+
+def save_timing(model: TimingModel, folder: Path) -> Path:
+    return _save(model, folder / TIMING_FILE)
 
 
 def load_paywall(folder: Path | None) -> PaywallModel | None:
-    """The folder's paywall model, if it has one."""
+    model = _load(folder, PAYWALL_FILE, PaywallModel)
+    if folder and model and not _sound(model):
+        cause = "a cost or a count is negative, or a figure huge"
+        raise InputError(f"{folder / PAYWALL_FILE}: not a paywall model: {cause}")
+    return model
+
+
+def load_timing(folder: Path | None) -> TimingModel | None:
+    return _load(folder, TIMING_FILE, TimingModel)
+
+
+def _save(model: _Versioned, path: Path) -> Path:
+    with replacing(path) as sink:
+        sink.write(msgspec.json.encode(model) + b"\n")
+    return path
+
+
+def _load(folder: Path | None, name: str, model_type: type[_M]) -> _M | None:
+    """The folder's model of that name, if it has one."""
     if folder is None:
         return None
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder of models; `tollwise fit` makes one")
-    path = folder / PAYWALL_FILE
+    path = folder / name
     try:
         raw = path.read_bytes()
         stored = msgspec.json.decode(raw, type=_Versioned).format
         if stored != FORMAT:
             raise InputError(f"{path}: format {stored} needs a newer Tollwise than this one")
-        model = msgspec.json.decode(raw, type=PaywallModel)
+        return msgspec.json.decode(raw, type=model_type)
     except FileNotFoundError:
         return None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: not a paywall model: {error}") from None
-    if not _sound(model):
-        raise InputError(
-            f"{path}: not a paywall model: a cost or a count is negative, or a figure huge"
-        )
-    return model
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not a {path.stem} model: {error}") from None
 
 
 def _sound(model: PaywallModel) -> bool:

@@ -60,10 +60,10 @@ def sent_header(ends: Sequence[int]) -> tuple[str, bytes]:
     return SENT_HEADER, ",".join(map(str, ends)).encode()
 
 
-def announced_ends(record: Record) -> list[int]:
-    """The end offsets that `record` announces, by topic rank; none if it announces none."""
+def announced_ends(record: Record) -> dict[Kind, int]:
+    """The end offsets that `record` announces; none if it announces none."""
     for name, value in record.headers:
         if name == SENT_HEADER and value:
             with suppress(ValueError):
-                return [int(end) for end in value.split(b",")[: len(KINDS)]]
-    return []
+                return dict(zip(KINDS, map(int, value.split(b",")), strict=False))
+    return {}

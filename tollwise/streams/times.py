@@ -16,6 +16,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _YEAR_1990 = 631_152_000_000
 # As seconds this is the year 5138, and as milliseconds 1973, so no usable time is ambiguous.
 _LEAST_MILLISECONDS = 1e11
+_LONGEST_WAIT_DAYS = 30
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?", re.ASCII)
 _MILLISECOND = timedelta(milliseconds=1)
 
@@ -69,6 +70,20 @@ def event_time(value: object, arrival: int) -> int:
     if millis > arrival + DAY_MS:
         raise BadEventError(f"time {quoted(value)} is more than a day ahead of its arrival")
     return millis
+
+
+def deadline_of(value: object, time: int) -> int:
+    """`value` in milliseconds, if an ad that was offered at `time` can wait until then."""
+    if value is None or value == "":
+        raise BadEventError("deadline is missing")
+    try:
+        deadline = to_millis(value)
+    except BadEventError as error:
+        raise BadEventError("deadline" + str(error).removeprefix("time")) from None
+    if not time <= deadline <= time + _LONGEST_WAIT_DAYS * DAY_MS:
+        allowed = f"from the event's time to {_LONGEST_WAIT_DAYS} days after it"
+        raise BadEventError(f"deadline {quoted(value)} is not a date {allowed}")
+    return deadline
 
 
 @dataclass(frozen=True, slots=True)

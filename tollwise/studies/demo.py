@@ -1,5 +1,6 @@
 """Simulates a site, fits to one set of readers, and judges the policies on another."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -9,17 +10,18 @@ from tollwise.agents.replay import replay
 from tollwise.agents.rules import Rules
 from tollwise.settings import Settings
 from tollwise.streams import times
-from tollwise.streams.events import PageView
+from tollwise.streams.events import Event, PageView
 from tollwise.streams.logs.layout import Layout
 from tollwise.streams.logs.reader import Log
-from tollwise.streams.models import save_paywall
+from tollwise.streams.models import save_paywall, save_timing
 from tollwise.studies.paywall.fit import fit_events
 from tollwise.studies.simulate import simulate, simulated_events
+from tollwise.studies.timing.fit import fit_timing
+from tollwise.studies.timing.history import IMPRESSIONS, history_of
 from tollwise.studies.trials import Spaced, Timed, Trial, ad_trial, paywall_trial
 
 _EVENTS = 40_000
 _FITTING_SEED, _JUDGING_SEED = 1, 2
-_THRESHOLDS = (0.7, 1.2, 2.0, 3.0, 4.5)
 _CAPS = tuple(product((1, 2, 3, 4, 6, 8), (0.25, 0.5, 1, 2, 4, 8, 24)))
 
 
@@ -34,9 +36,12 @@ class Demo:
 def demo(out: Path) -> Demo:
     # The defaults, whatever the environment says, so that it prints what the README shows.
     settings = Settings.model_construct()
-    fitting, judging = _views(_FITTING_SEED), _views(_JUDGING_SEED)
+    past = list(simulated_events(_EVENTS, _FITTING_SEED))
+    fitting, judging = _views(past), _views(simulated_events(_EVENTS, _JUDGING_SEED))
     models = out / "models"
     save_paywall(fit_events(fitting, settings), models)
+    impressions = history_of(IMPRESSIONS.of(past), settings)
+    save_timing(fit_timing(impressions, settings.timing).model, models)
 
     def rules(**changes: object) -> Rules:
         keyed = {key.replace("__", "."): value for key, value in changes.items()}
@@ -48,18 +53,14 @@ def demo(out: Path) -> Demo:
     def cap(ads: int, hours: float) -> Spaced:
         return Spaced(ads, round(hours * times.HOUR_MS))
 
-    def timed(threshold: float) -> Timed:
-        return Timed(rules(timing__threshold=threshold))
-
     sizes = range(1, settings.paywall.max_articles + 1)
     free = max(sizes, key=lambda n: paywall_trial(fitting, meter(n)).mean_score)
     ads, hours = max(_CAPS, key=lambda c: ad_trial(fitting, cap(*c)).mean_score)
-    threshold = max(_THRESHOLDS, key=lambda t: ad_trial(fitting, timed(t)).mean_score)
 
     log = out / "events.jsonl"
     simulate(log, _EVENTS, _JUDGING_SEED)
     source = Log([log], Layout(), times.now()).events
-    learning = Rules.load(settings.changed({"timing.threshold": threshold}), models, frozen=False)
+    learning = Rules.load(settings, models, frozen=False)
     usual = settings.paywall.free_articles
     return Demo(
         replay(source, learning, out, times.Span()),
@@ -71,10 +72,10 @@ def demo(out: Path) -> Demo:
         {
             "untimed": ad_trial(judging, cap(1, 0)),
             f"tuned cap, {ads} in {hours:g} h": ad_trial(judging, cap(ads, hours)),
-            f"adaptive, under {threshold:g}": ad_trial(judging, timed(threshold)),
+            "adaptive threshold": ad_trial(judging, Timed(rules())),
         },
     )
 
 
-def _views(seed: int) -> list[PageView]:
-    return [event for event in simulated_events(_EVENTS, seed) if isinstance(event, PageView)]
+def _views(events: Iterable[Event]) -> list[PageView]:
+    return [event for event in events if isinstance(event, PageView)]

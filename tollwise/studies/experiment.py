@@ -13,7 +13,7 @@ from scipy.stats import t as student
 
 from tollwise.errors import InputError, quoted, suggestion
 from tollwise.settings import CONTROL
-from tollwise.streams.events import Event, Login, PageView, Subscription
+from tollwise.streams.events import AdOffer, Event, Login, PageView, Subscription
 from tollwise.streams.logs.lines import read_lines
 from tollwise.streams.outputs import fingerprint
 
@@ -40,14 +40,19 @@ class _Decision(msgspec.Struct, gc=False):
     article_id: str
     experiment: str | None = None
     group: str | None = None
+    shadow_reason: str | None = None
 
 
 def read_experiment(events: Iterable[Event], decisions: Path, name: str | None) -> dict[str, Any]:
     """`name` picks the experiment, if the decisions are of several."""
     name, decided = _of_one_experiment(decisions, name)
-    others = {
-        fingerprint(e.TYPE, e.user_id, e.id): e for e in events if not isinstance(e, PageView)
-    }
+    others: dict[bytes, Event] = {}
+    crawlers: set[str] = set()
+    for event in events:
+        if isinstance(event, PageView):
+            crawlers.update([event.user_id] if event.crawler else ())
+        elif not isinstance(event, AdOffer):
+            others[fingerprint(event.TYPE, event.user_id, event.id)] = event
     logins = [event for event in others.values() if isinstance(event, Login)]
     account = {login.anonymous_id: login.user_id for login in reversed(logins)}
 
@@ -71,7 +76,7 @@ def read_experiment(events: Iterable[Event], decisions: Path, name: str | None) 
 
     rows = defaultdict(list)
     for reader, first in entered.items():
-        if first.reason not in _NOT_READERS:
+        if (first.shadow_reason or first.reason) not in _NOT_READERS and reader not in crawlers:
             rows[first.group or ""].append([totals[reader][measure] for measure in MEASURES])
     if CONTROL not in rows:
         raise InputError(f"{decisions}: experiment {quoted(name)} has no reader in {CONTROL}")

@@ -4,9 +4,10 @@ SESSIONS = "sessions"
 EXCITATION = "excitation"
 ANSWERS = "answers"
 GUESTS = "guests"
+OFFERS = "offers"
 AD_COUNTS = "ad-counts"
 # One partition for each partition of the input.
-BY_READER = (SESSIONS, EXCITATION, ANSWERS, GUESTS, AD_COUNTS)
+BY_READER = (SESSIONS, EXCITATION, ANSWERS, GUESTS, OFFERS, AD_COUNTS)
 
 AD_TOTALS = "ad-totals"
 SLOTS = "slots"
@@ -33,5 +34,6 @@ def keys_of(user_id: str) -> dict[str, list[bytes]]:
         SESSIONS: [user_id.encode()],
         EXCITATION: [user_id.encode()],
         GUESTS: [user_id.encode()],
+        OFFERS: [user_id.encode()],
         ANSWERS: [answer_key(user_id, number) for number in range(ANSWERS_KEPT)],
     }

@@ -4,6 +4,8 @@ from msgspec import Struct, field
 
 from tollwise.policies.paywall.counts import Counts
 from tollwise.policies.timing.excitation import CALM, Belief
+from tollwise.policies.timing.pace import Pace
+from tollwise.streams.events import AdOffer
 
 
 class Record(Struct, array_like=True, gc=False):
@@ -49,6 +51,11 @@ class Session(Reader):
     month_read: bytes = b""
     # Stands for the anonymous id that they began under, which keeps their experiment groups.
     alias: bytes = b""
+    # For ad timing, which takes them up at the next impression.
+    pace: Pace = field(default_factory=Pace)
+    segment: str | None = None
+    # Of the session: the marks of articles that an open wall served, and did not count.
+    spared: bytes = b""
 
 
 class Shown(Record):
@@ -72,14 +79,52 @@ class WaitingClick(Record):
     ad_id: str | None
 
 
+class Campaign(Record):
+    """A reader's excitation from one campaign's ads, each counted as 1."""
+
+    excitation: float = 0.0
+    as_of: int = 0
+    # Of its latest impressions, as many as its cap needs.
+    times: list[int] = []
+
+
 class Exposure(Reader):
-    """A reader's excitation. Only impressions and clicks write it."""
+    """A reader's excitation. Only ad events write it."""
 
     # The belief from every impression that has left `recent`.
     earlier: Belief = CALM
     # In time order.
     recent: list[Shown] = []
     waiting: list[WaitingClick] = []
+    # As of their last impression, so that `next_at` holds until the next. See `Profile`.
+    level: int = 0
+    segment: str | None = None
+    # Of their latest impressions, as many as the caps need.
+    times: list[int] = []
+    campaigns: dict[str, Campaign] = {}
+
+
+class Waiting(Record):
+    offer: AdOffer
+    # The start of its decisions' ids.
+    stem: str
+
+
+class Released(Record):
+    """An ad that left the buffer to be shown, and whose impression has not come."""
+
+    time: int
+    campaign_id: str | None
+
+
+class Buffer(Record):
+    # By deadline.
+    waiting: list[Waiting] = []
+    released: list[Released] = []
+    pace: Pace = field(default_factory=Pace)
+    # The time of its latest event or step, and of its next step if any ad waits.
+    clock: int = 0
+    due: int = 0
 
 
 class Answer(Record):
@@ -128,3 +173,6 @@ class Learning(Record):
     # The clock at the last snapshot, and the views since.
     refreshed: int = 0
     fresh_views: float = 0.0
+    # Event time that passed in jumps, over which nothing is forgotten.
+    skipped: int = 0
+    subscribers_moves: float = 0.0

@@ -44,8 +44,11 @@ class Table(Generic[R]):
     def sweep(self, before: int, effort: int) -> None:
         """Deletes some records that nothing has written since `before`, by the driver's clock."""
         for key in self.store.stale(before, effort):
-            if key not in self._changed and key not in self._committing:
+            if self.is_settled(key):
                 self.delete(key)
+
+    def is_settled(self, key: bytes) -> bool:
+        return key not in self._changed and key not in self._committing
 
     def cut(self, now: int) -> Changes:
         """The changes since the last cut, encoded. One write a key, however often it changed."""

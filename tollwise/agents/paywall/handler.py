@@ -123,13 +123,14 @@ class Paywall:
     ) -> str | None:
         """A reason that leaves the meters and the session's totals alone."""
         if self.rollout.mode == "open":
+            sessions.spare(session, mark)
             return OPEN
         listed = listed_as(self._settings, view.article_id, section)
         if view.crawler and listed != "always_free" and self._settings.crawlers != "meter":
             return "crawler_served" if self._settings.crawlers == "serve" else "crawler_walled"
         if listed:
             return listed
-        if mark in session.read:
+        if mark in session.read or mark in session.spared:
             return "reread"
         return "reread_this_month" if by_month and mark in session.month_read else None
 

@@ -6,7 +6,13 @@ from functools import partial
 
 from msgspec import structs
 
-from tollwise.agents.paywall.modelling import blank_model, kind_of, most_viewed, remodelled
+from tollwise.agents.paywall.modelling import (
+    ENOUGH_SUBSCRIBERS_MOVES,
+    blank_model,
+    kind_of,
+    most_viewed,
+    remodelled,
+)
 from tollwise.agents.rules import Rules
 from tollwise.policies.paywall.counts import Counts
 from tollwise.streams.article_reports import Report
@@ -58,16 +64,20 @@ class Learner:
         if self._state.origin != origin_of(self._rules):
             self._start(report.time)
         state = self._state
+        # An outage, or one stray timestamp, must not fade all that is known.
+        state.skipped += max(0, report.time - state.clock - round(self._half_life_ms))
         state.clock = max(state.clock, report.time)
+        now = state.clock - state.skipped
         for entry in report.entries:
             key = entry.article_id.encode()
             article = self._articles.get(key)
             if article is None:
-                article = Article(state.clock)
+                article = Article(now)
                 state.articles += 1
-            self._fade(article, state.clock)
+            self._fade(article, now)
             # Others' moves are cut short by the wall, so they serve only until subscribers come.
-            state.subscribers_graph |= entry.subscribers and entry.counts.moved > 0
+            state.subscribers_moves += entry.subscribers * entry.counts.moved
+            state.subscribers_graph |= state.subscribers_moves >= ENOUGH_SUBSCRIBERS_MOVES
             article.counts.add(entry.counts, entry.subscribers or not state.subscribers_graph)
             state.fresh_views += entry.counts.views
             self._articles.put(key, article)
@@ -126,7 +136,7 @@ class Learner:
         counts: dict[str, Counts] = {}
         for key in sorted(stored):
             article = _decode(stored[key])
-            self._fade(article, state.clock)
+            self._fade(article, state.clock - state.skipped)
             if article.counts.views >= _FORGOTTEN_VIEWS:
                 counts[key.decode()] = article.counts
         counts = most_viewed(counts, self._settings.model_articles)

@@ -10,6 +10,9 @@ from tollwise.policies.paywall.prospect import Prospect
 from tollwise.settings import PaywallSettings
 from tollwise.streams.models import FORMAT, PaywallModel, Utility
 
+# Fewer moves than this make a worse graph than all readers' do.
+ENOUGH_SUBSCRIBERS_MOVES = 1000
+
 
 def kind_of(
     counts: Mapping[str, Counts], catalogue: Mapping[str, Listing], settings: PaywallSettings

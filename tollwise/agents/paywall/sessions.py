@@ -30,7 +30,7 @@ def advance(session: Session, time: int, session_id: str | None, gap_ms: float) 
         session.session_id, session.trail = None, []
         session.utility = session.cost = 0.0
         session.served = session.views = 0
-        session.read = session.figures = b""
+        session.read = session.figures = session.spared = b""
         session.walled = session.asked_to_register = session.owed_article = False
         session.just_subscribed = session.dwelling = False
     session.session_id = session.session_id or session_id
@@ -48,6 +48,11 @@ def serve(session: Session, mark: bytes, utility: float, cost: float, remembered
     session.figures = figures[-_FIGURES.size * remembered :]
 
 
+def spare(session: Session, mark: bytes) -> None:
+    if mark not in session.spared:
+        session.spared = (session.spared + mark)[-MARK_BYTES * LEAST_REMEMBERED :]
+
+
 def turn_month(session: Session, month: int) -> None:
     """A late view counts in the present month."""
     if month > session.month:
@@ -63,6 +68,8 @@ def register(session: Session) -> None:
 
 def subscribe(session: Session) -> None:
     session.subscribed = session.just_subscribed = True
+    # A checkout may issue another session id, and must not end the session of the purchase.
+    session.session_id = None
     session.walled = session.asked_to_register = False
 
 
@@ -72,13 +79,9 @@ def merge_session(session: Session, handed: Session, remembered: int) -> None:
     for mark, (utility, cost) in zip(_marks(handed.read), figures, strict=True):
         if mark not in session.read:
             serve(session, mark, utility, cost, remembered)
-    session.asked_to_register |= handed.asked_to_register and not session.registered
     session.trail = session.trail or handed.trail
     # Sites often issue another session id at login.
     session.session_id = None
-    # An older subscription could be that of someone else who used the same browser.
-    if handed.just_subscribed:
-        subscribe(session)
 
 
 def merge_month(session: Session, handed: Session, most: int) -> None:

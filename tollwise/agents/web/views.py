@@ -3,7 +3,7 @@
 import orjson
 
 from tollwise.agents.paywall.handler import NO_MODEL
-from tollwise.agents.timing import Timing
+from tollwise.agents.timing.handler import Timing
 from tollwise.streams.events import Event
 from tollwise.tables.records import Exposure, Session
 
@@ -42,12 +42,13 @@ def reader_state(
             "subscribed": session.subscribed,
         }
     if exposure is not None:
-        belief = timing.tracker.belief_at(exposure, exposure.latest)
+        belief = timing.profile(exposure.segment).tracker.belief_at(exposure, exposure.latest)
+        threshold = timing.threshold(exposure)
         state["excitation"] = {
             "as_of": belief.as_of,
             "mean": belief.mean,
             "variance": belief.variance,
-            "threshold": timing.threshold,
-            "next_at": timing.next_at(exposure, belief),
+            "threshold": threshold,
+            "next_at": timing.verdict(exposure, belief, threshold)[1],
         }
     return orjson.dumps(state)

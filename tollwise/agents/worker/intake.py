@@ -20,7 +20,7 @@ _ANNOUNCEMENT_MS = 10_000
 
 
 class Intake:
-    """`kinds` come in order of rank. A kind of None is a topic whose records say their own."""
+    """A kind of None is a topic whose records say their own."""
 
     def __init__(
         self,
@@ -30,13 +30,14 @@ class Intake:
         tally: Tally,
     ) -> None:
         self._kinds, self._span, self._tally = kinds, span, tally
-        self._lanes = {
+        lanes = {
             where: Lane(kind.RANK if kind else 0, opening.starts[where], opening.ends[where])
             for where, kind in kinds.items()
         }
+        self._lanes = dict(sorted(lanes.items(), key=lambda entry: entry[1].rank))
         self._ends = {where: opening.ends[where] for where in kinds}
-        # By partition: each rank's announced end, and when to stop believing it.
-        self._announced: dict[tuple[int, int], tuple[int, int]] = {}
+        # By partition: each kind's announced end, and when to stop believing it.
+        self._announced: dict[tuple[int, object], tuple[int, int]] = {}
 
     def wanted(self) -> Offsets:
         return {where: lane.read_to for where, lane in self._lanes.items() if not lane.full}
@@ -60,13 +61,13 @@ class Intake:
                 events, rejects = read_records(run.records, kind, now)
                 lane.events += events
                 lane.rejects += rejects
-                for rank, end in enumerate(announced_ends(run.records[-1])):
-                    if end > self._announced.get((where.partition, rank), (0, 0))[0]:
-                        self._announced[where.partition, rank] = (end, now + _ANNOUNCEMENT_MS)
+                for other, end in announced_ends(run.records[-1]).items():
+                    if end > self._announced.get((where.partition, other), (0, 0))[0]:
+                        self._announced[where.partition, other] = (end, now + _ANNOUNCEMENT_MS)
         if not any(lane.events or lane.rejects for lane in self._lanes.values()):
             return []
         for where, lane in self._lanes.items():
-            end, until = self._announced.get((where.partition, lane.rank), (0, 0))
+            end, until = self._announced.get((where.partition, self._kinds[where]), (0, 0))
             lane.known_end = max(self._ends[where], end if now < until else 0)
         released, rejects = release(list(self._lanes.values()))
         for reject in rejects:

@@ -22,6 +22,8 @@ from tollwise.tables import catalogue
 _log = logging.getLogger(__name__)
 # After this long with no event and no backlog, the clock stands in for the partition's event time.
 _IDLE_MS = 5_000
+# For timers it does so at once, if the events are no older than this.
+_LIVE_MS = 60_000
 _SWEEP_EVERY_MS = 10_000
 _SWEEP_EFFORT = 2_000
 # About a millisecond of work. A call of `decide` on another partition waits for a few dozen steps.
@@ -86,8 +88,10 @@ class ReaderTask:
 
     def conclude(self, now: int, outbox: Outbox) -> Offsets:
         caught_up = not any(self.lag().values())
+        idle = caught_up and now - self._busy_at > _IDLE_MS
+        live = caught_up and now - self._event_time < _LIVE_MS
+        self.engine.offers.fire(now if idle or live else min(self._event_time, now), outbox)
         if not self._context.rules.frozen:
-            idle = caught_up and now - self._busy_at > _IDLE_MS
             self._report(now if idle else min(self._event_time, now), now, outbox)
         if entries := self.engine.article_counter.report():
             report = article_reports.Report(min(self._event_time, now), entries)
@@ -106,7 +110,7 @@ class ReaderTask:
         reports += [
             (c.slot.encode(), ad_reports.encode(c)) for c in self.engine.ad_counter.report()
         ]
-        settled = time - self._context.rules.timing.window_ms
+        settled = time - self._context.rules.click_window_ms
         through = settled - settled % (self._context.settings.selection.period_minutes * MINUTE_MS)
         # Said again now and then, because the task that hears it keeps it in memory only.
         if time and (through != self._reported_through or now - self._reported_at > MINUTE_MS):

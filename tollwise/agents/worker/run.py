@@ -35,6 +35,7 @@ def run_worker(rules: Rules, span: Span, http: str | None, state_dir: Path | Non
         raise UsageError("worker.store = rocksdb needs --state-dir")
     with _own_folder(state_dir, topics.group(settings)) as folder:
         context = Context(rules, prepare(settings, for_worker=True), span)
+        rules.warm()
         # Batches make many short-lived objects and few cycles.
         gc.freeze()
         gc.set_threshold(50_000, 20, 20)

@@ -6,11 +6,11 @@ clicked with probability `scale * exp(-rate * (U + L))`, so its outcome says som
 The belief is a shifted gamma, matched on three moments. A plain gamma, matched on two, has the
 same closed form but is 0.8% off the exact posterior mean after two clicks in four impressions.
 
->>> reader = Responder(decay_per_hour=0.3, scale=0.1, rate=1.0, learns=True)
+>>> reader = Responder(decay_per_hour=0.3, scale=0.1, rate=1.0, weight=EXPONENTIAL)
 >>> reader.after_impression(CALM, 0, clicked=None)
-Belief(mean=1.0, variance=1.0, third=2.0, as_of=0)
+Belief(mean=1.0, variance=1.0, third=2.0, as_of=0, grid=b'')
 >>> reader.after_impression(CALM, 0, clicked=True)
-Belief(mean=0.5, variance=0.25, third=0.25, as_of=0)
+Belief(mean=0.5, variance=0.25, third=0.25, as_of=0, grid=b'')
 """
 
 from collections.abc import Iterable
@@ -33,9 +33,13 @@ class Belief(Struct, frozen=True, array_like=True, gc=False):
     variance: float
     third: float
     as_of: int
+    # Only under the grid filter.
+    grid: bytes = b""
 
 
 CALM = Belief(0.0, 0.0, 0.0, 0)
+CONSTANT = Belief(1.0, 0.0, 0.0, 0)
+EXPONENTIAL = Belief(1.0, 1.0, 2.0, 0)
 
 
 class Open(Protocol):
@@ -49,26 +53,25 @@ class Open(Protocol):
 class Responder:
     """How a reader tires of ads and recovers.
 
-    Where it `learns`, weights are exponential with mean 1 and outcomes revise the belief.
-    Otherwise every weight is exactly 1, and outcomes have nothing to tell.
+    `weight` has the moments of an impression's weight. Where they vary, this class takes them for
+    exponential and the response for falling. Where they don't, outcomes have nothing to tell.
     """
 
     decay_per_hour: float
     scale: float
     rate: float
-    learns: bool
+    weight: Belief
 
     def faded(self, belief: Belief, time: int) -> Belief:
         """The belief once it has faded until `time`, which is not before `belief.as_of`."""
         kept = exp(self.decay_per_hour * (belief.as_of - time) / _HOUR_MS)
         squared = kept * kept
-        return Belief(
-            belief.mean * kept, belief.variance * squared, belief.third * squared * kept, time
-        )
+        variance, third = belief.variance * squared, belief.third * squared * kept
+        return Belief(belief.mean * kept, variance, third, time, belief.grid)
 
     def after_impression(self, belief: Belief, time: int, clicked: bool | None) -> Belief:
         """The belief after an impression at `time`; `clicked` is None until that is known."""
-        weight = _EXPONENTIAL if self.learns else _CONSTANT
+        weight = self.weight
         if time < belief.as_of:
             # Too late to be put in order: what is left of its weight counts, its outcome can't.
             left = self.faded(
@@ -76,7 +79,7 @@ class Responder:
             )
             return _sum(belief, left)
         before = self.faded(belief, time)
-        if clicked is None or not self.learns:
+        if clicked is None or not weight.variance:
             return _sum(before, weight)
         # A click reweights U and L apart, each by exp(-rate * x).
         level, level_mass = self._tilted(before)
@@ -90,13 +93,13 @@ class Responder:
 
         Every decision runs this over up to 32 impressions, so the usual case is written out.
         """
-        weight = _EXPONENTIAL if self.learns else _CONSTANT
-        mean, variance, third, as_of = astuple(belief)
+        weight = self.weight
+        mean, variance, third, as_of, _ = astuple(belief)
         for shown in impressions:
             if shown.clicked or shown.time < as_of:
                 before = Belief(mean, variance, third, as_of)
                 after = self.after_impression(before, shown.time, shown.clicked or None)
-                mean, variance, third, as_of = astuple(after)
+                mean, variance, third, as_of, _ = astuple(after)
                 continue
             kept = exp(self.decay_per_hour * (as_of - shown.time) / _HOUR_MS)
             squared, as_of = kept * kept, shown.time
@@ -128,13 +131,9 @@ class Responder:
         return belief.as_of + ceil(_HOUR_MS * log(belief.mean / level) / self.decay_per_hour)
 
 
-_CONSTANT = Belief(1.0, 0.0, 0.0, 0)
-_EXPONENTIAL = Belief(1.0, 1.0, 2.0, 0)
-
-
 def _sum(belief: Belief, other: Belief) -> Belief:
     mean, variance = belief.mean + other.mean, belief.variance + other.variance
-    return Belief(mean, variance, belief.third + other.third, belief.as_of)
+    return Belief(mean, variance, belief.third + other.third, belief.as_of, belief.grid)
 
 
 def _less(whole: Belief, part: Belief, share: float) -> Belief:

@@ -10,7 +10,7 @@ from typing import IO
 
 import msgspec
 
-from tollwise.streams.events import Event, fields_of
+from tollwise.streams.events import Click, Event, Impression, fields_of
 from tollwise.streams.outputs import stable_id
 
 EVENTS_IN_MEMORY = 250_000
@@ -60,3 +60,18 @@ def with_ids(ordered: Iterable[Event]) -> Iterator[Event]:
             occurred[content] += 1
             event.id = f"{content}-{occurred[content]}"
         yield event
+
+
+def with_clicks(named: Iterable[Event]) -> Iterator[Event]:
+    """Adds a click, at its impression's time, for each impression that says `clicked`."""
+    clicks: list[Event] = []
+    for event in named:
+        if clicks and _place(event) >= _place(clicks[0]):
+            yield from clicks
+            clicks = []
+        if isinstance(event, Impression) and event.clicked is not None:
+            if event.clicked:
+                clicks.append(Click(0, event.id, event.user_id, event.time, event.id, event.ad_id))
+            event.clicked = None
+        yield event
+    yield from clicks

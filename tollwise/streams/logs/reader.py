@@ -13,7 +13,7 @@ from tollwise.streams.limits import BadEventError
 from tollwise.streams.logs.blocks import Block, Columns, Reading, json_blocks, table_blocks
 from tollwise.streams.logs.layout import Layout
 from tollwise.streams.logs.lines import Line, first_filled, read_lines
-from tollwise.streams.logs.ordering import in_time_order, with_ids
+from tollwise.streams.logs.ordering import in_time_order, with_clicks, with_ids
 
 _T = TypeVar("_T")
 _JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
@@ -40,7 +40,7 @@ class Log:
 
     def events(self, on_reject: Callable[[Rejected], object]) -> Iterator[Event]:
         """Every usable row in time order. All rejects are reported before the first event."""
-        return with_ids(in_time_order(self._as_written(on_reject)))
+        return with_clicks(with_ids(in_time_order(self._as_written(on_reject))))
 
     def require_usable(self) -> None:
         if self.usable:

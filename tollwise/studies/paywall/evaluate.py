@@ -87,6 +87,7 @@ def evaluate_paywall(
                 "min_articles": least,
                 **scorer.brief(play(fit.model, policy=default, min_articles=least)[0]),
                 "meter_score": scorer.brief(meter(least))["score"],
+                "meter_articles_served": float(meter(least).mean()),
             }
             for least in steps
         ],

@@ -8,19 +8,26 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import NDArray
 
-from tollwise.agents.paywall.modelling import blank_model, kind_of, remodelled
+from tollwise.agents.paywall.modelling import (
+    ENOUGH_SUBSCRIBERS_MOVES,
+    blank_model,
+    kind_of,
+    remodelled,
+)
 from tollwise.errors import InputError
 from tollwise.policies.paywall.counts import MOST_SUCCESSORS, Counts, Listing
 from tollwise.policies.paywall.thresholds import average_threshold, tuned_threshold
 from tollwise.settings import Settings
 from tollwise.streams.events import Event
-from tollwise.streams.logs.views import views_of
 from tollwise.streams.models import PaywallModel
-from tollwise.studies.paywall.journeys import Journeys, Mask, journeys_of
+from tollwise.studies.paywall.journeys import VIEWS, Journeys, journeys_of
 from tollwise.studies.paywall.visits import Visits
+from tollwise.studies.sequences import Mask
 
 # One number is tuned on these, so more would only take longer.
 TUNING_SESSIONS = 100_000
+# In a small log, this share of all moves is enough for a graph of subscribers.
+_ENOUGH_SHARE = 0.05
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,14 +40,17 @@ class Fit:
 
 
 def fit_events(events: Iterable[Event], settings: Settings) -> PaywallModel:
-    return fit_paywall(journeys_of(views_of(events), settings), settings, {}).model
+    return fit_paywall(journeys_of(VIEWS.of(events), settings), settings, {}).model
 
 
 def fit_paywall(journeys: Journeys, settings: Settings, catalogue: Mapping[str, Listing]) -> Fit:
     require_views(journeys)
     paywall = settings.paywall
     moves = _moves(journeys)
-    by_subscribers = bool((moves & journeys["subscriber"]).any())
+    theirs = int((moves & journeys["subscriber"]).sum())
+    by_subscribers = theirs >= min(
+        ENOUGH_SUBSCRIBERS_MOVES, max(1, int(moves.sum()) * _ENOUGH_SHARE)
+    )
     in_graph = journeys["subscriber"] if by_subscribers else np.ones(len(journeys), bool)
     counts = _counts(journeys, in_graph, moves & in_graph, paywall.model_articles)
     if catalogue and catalogue.keys().isdisjoint(counts):
@@ -58,9 +68,16 @@ def fit_paywall(journeys: Journeys, settings: Settings, catalogue: Mapping[str, 
     notices = []
     if not by_subscribers:
         notices.append(
-            "no subscriber in the log goes from one article to another, so the graph is from "
-            "all readers, whose sessions a paywall may have cut short"
+            f"subscribers make {theirs:,} of the log's {moves.sum():,} moves between articles, so "
+            "the graph is from all readers, whose sessions a paywall may have cut short"
         )
+    for name in ("utility", "cost") if not catalogue else ():
+        given = int(np.count_nonzero(~np.isnan(journeys.columns.get(name, ()))))
+        if 0 < given < len(journeys) / 2:
+            notices.append(
+                f"only {given:,} of {len(journeys):,} page views have a {name}, and every "
+                f"article's {name} is taken from those; leave the field out if that is not meant"
+            )
     if model.utility == "stated" and paywall.utility == "acquisition":
         notices.append("articles have utilities of their own, which win over paywall.utility")
     if unlisted := len(catalogue) and len(counts.keys() - catalogue.keys()):

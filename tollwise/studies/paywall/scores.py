@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import bootstrap
 
 from tollwise.policies.paywall.thresholds import ratio_after, running_ratios
+from tollwise.studies.intervals import quotient
 from tollwise.studies.paywall.visits import Visits
 
 Served = NDArray[np.int64]
@@ -58,22 +58,5 @@ class Scorer:
         }
 
     def _quotient(self, above: _Values, below: _Values, rounding: float = 0) -> dict[str, Any]:
-        """A ratio of sums, with a 95% interval from resampling readers. None where undefined."""
-        sums = [np.bincount(self._reader_of, own).astype(float) for own in (above, below)]
-        if abs(below.sum()) <= rounding:
-            return {"value": None, "interval": None}
-        return {"value": float(above.sum() / abs(below.sum())), "interval": _interval(sums)}
-
-
-def _ratio(above: _Values, below: _Values, axis: int) -> _Values:
-    size = np.abs(below.sum(axis))
-    ratio: _Values = above.sum(axis) / np.where(size > 0, size, np.inf)
-    return ratio
-
-
-def _interval(sums: list[_Values]) -> list[float] | None:
-    if len(sums[0]) < 2:
-        return None
-    rng = np.random.default_rng(0)
-    found = bootstrap(sums, _ratio, paired=True, n_resamples=1000, method="percentile", rng=rng)
-    return [float(bound) for bound in found.confidence_interval]
+        by_reader = [np.bincount(self._reader_of, own).astype(float) for own in (above, below)]
+        return quotient(by_reader[0], by_reader[1], rounding)

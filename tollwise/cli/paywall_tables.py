@@ -1,13 +1,10 @@
-"""Prints what `evaluate` found."""
+"""Prints what `evaluate` found of the paywall, or of an experiment."""
 
-from collections.abc import Iterable, Sequence
 from typing import Any
 
-from rich import box
 from rich.bar import Bar
-from rich.console import Console, RenderableType
-from rich.table import Table
 
+from tollwise.cli.tables import show, with_interval
 from tollwise.errors import quoted
 from tollwise.studies.experiment import MEASURES
 
@@ -28,15 +25,15 @@ def print_evaluation(result: _Result) -> None:
         f"A score is a session's utility per cost, where utility is {_UNITS[result['utility']]}.\n"
         "Intervals are 95%. A replay can't show how readers would react to a wall."
     )
-    _show(
+    show(
         "Policies",
         ("Policy", "Score", "Gain over fixed", "Of hindsight's gain", "Articles", "µs a decision"),
         (
             (
                 f"{name} ({p['free_articles']})" if "free_articles" in p else name,
-                _with_interval({"value": p["score"], "interval": p["interval"]}, "{:.4g}"),
-                _with_interval(p["gain_over_fixed"], "{:+.0%}"),
-                _with_interval(p["share_of_hindsight_gain"], "{:.0%}"),
+                with_interval({"value": p["score"], "interval": p["interval"]}, "{:.4g}"),
+                with_interval(p["gain_over_fixed"], "{:+.0%}"),
+                with_interval(p["share_of_hindsight_gain"], "{:.0%}"),
                 f"{p['articles_served']:.1f}",
                 f"{p['microseconds_a_decision']:.1f}" if "microseconds_a_decision" in p else "",
             )
@@ -44,14 +41,14 @@ def print_evaluation(result: _Result) -> None:
         ),
     )
     if result["utility"] != "stated":
-        _show(
+        show(
             "Scored by what the test's readers did, and not by the model's utilities",
             ("Policy", "Score", "Gain over fixed"),
             (
                 (
                     name,
                     f"{p['observed_score']:.4g}",
-                    _with_interval(p["observed_gain_over_fixed"], "{:+.0%}"),
+                    with_interval(p["observed_gain_over_fixed"], "{:+.0%}"),
                 )
                 for name, p in policies.items()
                 if name != "hindsight"
@@ -63,12 +60,12 @@ def print_evaluation(result: _Result) -> None:
         ("Sessions not yet walled, by request", "active_share", "{:.0%}"),
     ):
         steps = {name: p["steps"][:_MOST_STEPS_SHOWN] for name, p in policies.items()}
-        _show(
+        show(
             title,
             ("Policy", *(str(step["step"]) for step in steps["fixed"])),
             ((name, *(form.format(step[key]) for step in own)) for name, own in steps.items()),
         )
-    _show(
+    show(
         "Score, by paywall.horizon",
         ("Policy", *(str(row["horizon"]) for row in result["horizons"])),
         (
@@ -77,7 +74,7 @@ def print_evaluation(result: _Result) -> None:
         ),
     )
     top = max(max(row["score"] for row in result["dial"]), 0.0) or 1.0
-    _show(
+    show(
         f"The dial: {result['default']}, by paywall.min_articles",
         ("Minimum", "Articles", "Walled", "A meter of that", "Score", ""),
         (
@@ -104,26 +101,9 @@ def print_experiment(result: _Result) -> None:
         rows = []
         for measure in MEASURES:
             unit = ".2%" if measure in ("subscribed", "logged_in") else ".2f"
-            row = [measure.replace("_", " "), _with_interval(group[measure], f"{{:{unit}}}")]
+            row = [measure.replace("_", " "), with_interval(group[measure], f"{{:{unit}}}")]
             if "over_control" in group[measure]:
-                row.append(_with_interval(group[measure]["over_control"], f"{{:+{unit}}}"))
+                row.append(with_interval(group[measure]["over_control"], f"{{:+{unit}}}"))
             rows.append(row)
         headings = ("Measure", "Mean", "Over control")[: len(rows[0])]
-        _show(f"Group {quoted(name)}, of {group['readers']:,} readers", headings, rows)
-
-
-def _with_interval(figure: _Result, form: str) -> str:
-    if figure["value"] is None:
-        return "none"
-    bounds = ", ".join(map(form.format, figure["interval"] or ()))
-    return str(form.format(figure["value"])) + (f" ({bounds})" if bounds else "")
-
-
-def _show(title: str, headings: Sequence[str], rows: Iterable[Sequence[RenderableType]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for number, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if number else "left", no_wrap=True)
-    for row in rows:
-        table.add_row(*row)
-    print(f"\n{title}\n")
-    Console(width=160, highlight=False, markup=False, emoji=False).print(table)
+        show(f"Group {quoted(name)}, of {group['readers']:,} readers", headings, rows)

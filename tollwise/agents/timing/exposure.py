@@ -74,10 +74,13 @@ class Tracker:
             belief = self._responder.after_open(belief, recent[closed:])
         return self._responder.faded(belief, time)
 
-    def rested_at(self, exposure: Exposure, belief: Belief, level: float) -> int:
-        """When the present `belief` will have fallen to `level`, if nothing more happens."""
+    def rested_at(self, exposure: Exposure, belief: Belief, level: float, extra: float) -> int:
+        """When the present `belief`, plus `extra`, will have fallen to `level` if left alone."""
         # Windows that close unclicked on the way raise it a little.
         unclicked = exposure.recent[-1].after if exposure.recent else exposure.earlier
+        if extra:
+            most = max(belief.mean, self._responder.faded(unclicked, belief.as_of).mean)
+            belief = Belief(most + extra, 0.0, 0.0, belief.as_of)
         falls_to = self._responder.falls_to
         return max(falls_to(belief, level), falls_to(unclicked, level))
 

@@ -1,0 +1,1 @@
+"""Ad timing: what a reader has been shown, and whether, or when, to show another ad."""

@@ -1,0 +1,30 @@
+"""Reads the file that states a problem for `plan`."""
+
+import tomllib
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from tollwise.errors import InputError, suggestion
+from tollwise.streams.logs.lines import read_lines
+
+_P = TypeVar("_P", bound=msgspec.Struct)
+
+
+def read_problem(path: Path, problem_type: type[_P]) -> _P:
+    """From JSON or TOML, whatever the file is named."""
+    text = "".join(line.text for line in read_lines(path))
+    kind = "JSON" if text.lstrip().startswith("{") or path.suffix.lower() == ".json" else "TOML"
+    try:
+        stated = msgspec.json.decode(text) if kind == "JSON" else tomllib.loads(text)
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid {kind}: {error}") from None
+    known = problem_type.__struct_fields__
+    for key in stated if isinstance(stated, dict) else ():
+        if key not in known:
+            raise InputError(f"{path}: {key!r} is not a field; {suggestion(key, known)}")
+    try:
+        return msgspec.convert(stated, problem_type)
+    except (msgspec.ValidationError, UnicodeError) as error:
+        raise InputError(f"{path}: {str(error).replace('`$.', '`')}") from None

@@ -1,0 +1,1 @@
+"""Fitting, planning and judging ad timing."""
