@@ -1,6 +1,7 @@
 """What happens to a reader's session: it starts, articles are served, another is merged in."""
 
 import struct
+from functools import lru_cache
 from hashlib import blake2b
 
 from tollwise.tables.records import Session
@@ -11,6 +12,7 @@ LEAST_REMEMBERED = 32
 _FIGURES = struct.Struct("<dd")
 
 
+@lru_cache(maxsize=1 << 14)
 def mark_of(name: str) -> bytes:
     """Stands for an article or a reader in a session, so it is part of the stored format."""
     return blake2b(name.encode(), digest_size=MARK_BYTES).digest()

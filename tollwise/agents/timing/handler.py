@@ -45,6 +45,7 @@ class Timing:
         self.settings, self.rollout, self.limits = settings, rollout, Limits(settings)
         self.by_threshold = settings.policy.endswith("threshold")
         self.eager = settings.policy == "any-time-threshold"
+        self._plain = self.by_threshold and not self.limits.any
         overall, learned = (fitted.overall, fitted.segments) if fitted else (None, {})
         self.usual = Profile(settings, overall)
         self.profiles: dict[str | None, Profile] = {
@@ -67,10 +68,22 @@ class Timing:
         output_id: str,
     ) -> TimingDecision:
         campaign_id = None if isinstance(event, PageView) else event.campaign_id
-        threshold, propensity = self.threshold(exposure), 1.0
-        reason, next_at = self.verdict(exposure, belief, threshold, campaign_id)
+        profile, propensity = self.profiles.get(exposure.segment, self.usual), 1.0
+        threshold = (profile.any_time_threshold if self.eager else profile.threshold)(
+            exposure.level
+        )
+        if campaign_id is not None or not self._plain:
+            reason, next_at = self.verdict(exposure, belief, threshold, campaign_id)
+        # The usual case of `verdict`, written out since every decision runs it.
+        elif belief.mean <= threshold:
+            reason, next_at = "under_threshold" if profile.holds else "no_fatigue", belief.as_of
+        else:
+            reason, next_at = (
+                "over_threshold",
+                profile.tracker.rested_at(exposure, belief, threshold, 0),
+            )
         if reason == "kept":
-            propensity = self.profile(exposure.segment).keep_probability(exposure.level)
+            propensity = profile.keep_probability(exposure.level)
             luck = int.from_bytes(blake2b(output_id.encode(), digest_size=6).digest()) / 2**48
             if luck >= propensity:
                 reason, propensity = "thinned", 1 - propensity
@@ -82,14 +95,14 @@ class Timing:
             action=ACTION_BY_REASON[reason],
             reason=reason,
             policy=self.settings.policy,
-            model=self.profile(exposure.segment).version,
+            model=profile.version,
             propensity=propensity,
             excitation=belief.mean,
             threshold=threshold,
             next_at=next_at,
         )
         if exposure.campaigns and (
-            self.settings.campaign_cap_ads or self.profile(exposure.segment).fatigue.campaign_weight
+            self.settings.campaign_cap_ads or profile.fatigue.campaign_weight
         ):
             later = {c: self.verdict(exposure, belief, threshold, c)[1] for c in exposure.campaigns}
             sooner = (

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +67,7 @@ def json_blocks(lines: Iterator[Line], reading: Reading) -> Iterator[Block]:
             unseen.difference_update(*records if unseen else ())
             records = list(map(layout.renamed, records))
         names = set().union(*records).intersection(FIELDS)
-        return {name: [record.get(name) for record in records] for name in names}
+        return {name: list(map(dict.get, records, repeat(name))) for name in names}
 
     while some := list(islice(lines, _LINES)):
         yield Block(len(some), partial(columns, some), partial(rows, some))

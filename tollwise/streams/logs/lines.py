@@ -47,6 +47,10 @@ def read_lines(path: Path) -> Iterator[Line]:
             source = _open_text(path, stack)
             while text := source.readline(_LONGEST):
                 number += 1
+                # The usual line, made without the named tuple's slow constructor.
+                if len(text) < _LONGEST and text[0] != "\ufeff":
+                    yield tuple.__new__(Line, (number, text, False))
+                    continue
                 rest, cut = text, False
                 while len(rest) == _LONGEST and rest[-1] not in "\r\n":
                     rest, cut = source.readline(_LONGEST), True
