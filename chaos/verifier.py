@@ -15,6 +15,7 @@ DECAY_PER_HOUR = 0.001
 FREE_ARTICLES = 40
 SETTINGS = {
     "timing.estimator": "fixed",
+    "timing.threshold": 1,
     "timing.decay_per_hour": DECAY_PER_HOUR,
     "paywall.policy": "fixed",
     "paywall.free_articles": FREE_ARTICLES,

@@ -109,8 +109,6 @@ class Site:
         self.settings = {
             "kafka.broker": broker,
             "topics.prefix": self.prefix,
-            # Stating it spares each process the tuning.
-            "timing.threshold": 0.6771,
             **(settings or {}),
         }
         self.workers: list[Worker] = []

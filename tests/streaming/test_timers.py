@@ -6,7 +6,11 @@ import time
 from devkafka.site import wait_for
 from tests.kit import HOUR, T0, TIMING, by_reader, column, impression, offer, write_log
 
-RULE = {"timing.any_time_threshold": 0.6, "worker.session_timeout_seconds": 6}
+RULE = {
+    "timing.threshold": 0.7,
+    "timing.any_time_threshold": 0.6,
+    "worker.session_timeout_seconds": 6,
+}
 
 
 def test_timers_fire_as_in_a_replay_and_on_an_idle_partition_after_a_kill(site, replayed, tmp_path):
@@ -24,8 +28,7 @@ def test_timers_fire_as_in_a_replay_and_on_an_idle_partition_after_a_kill(site, 
     assert column(by_reader(site.read(TIMING))["live"], "reason") == ["buffered"]
     site.worker("--frozen")
 
-    settings = RULE | {"timing.threshold": site.settings["timing.threshold"]}
-    expected = by_reader(replayed([*log, offer(now, 8000, "live", id="live")], settings)[TIMING])
+    expected = by_reader(replayed([*log, offer(now, 8000, "live", id="live")], RULE)[TIMING])
     assert [(d["action"], d["time"] - T0 - now) for d in expected["live"]] == [
         ("hold", 0),
         ("show", 8000),
