@@ -40,7 +40,11 @@ def fired(bench, at):
 def test_the_reference_trace_is_released_whether_or_not_impressions_follow(replayed, confirmed):
     case = CASES["timing.buffer.trace"]
     log = [offer(at * HOUR, 12 * HOUR, ad_id=at) for at in case["inputs"]["arrival_times"]]
-    log += [impression(round(at * HOUR) + 2) for at in case["expected"]["show_times"] * confirmed]
+    log += [
+        impression(round(at * HOUR) + 2, ad)
+        for at, ad in zip(case["expected"]["show_times"], (0, 1, 3, 30, 60, 61), strict=True)
+        if confirmed
+    ]
     out = [d for d in replayed(log, RULE)[TIMING] if d["policy"] == "buffer"]
     shown = [d for d in out if d["action"] == "show"]
     assert [(d["time"] - T0) / HOUR for d in shown] == expected("timing.buffer.trace", "show_times")
@@ -93,6 +97,28 @@ def test_timers_and_restarts_change_nothing_and_each_offer_ends_once_within_its_
     shown = [d["time"] for d in ended if d["action"] == "show"]
     # An impression may take a release's place, up to a minute before it.
     assert all(b - a >= HOUR - MINUTE for a, b in pairwise(shown))
+
+
+def test_only_its_own_impression_takes_a_released_ads_place():
+    bench = Bench(RULE | {"timing.threshold": 9, "timing.cap_ads": 3})
+    bench.feed(offer(0, 0, ad_id="push"), impression(MINUTE, "banner"), impression(HOUR, "push"))
+    assert column(bench.feed(offer(HOUR, 0), offer(HOUR, 0))[TIMING], "reason") == [
+        "last_chance",
+        "hard_cap",
+    ]
+
+
+def test_an_offer_that_is_still_waiting_is_a_duplicate_however_old_its_id():
+    bench = Bench(RULE)
+    bench.feed(impression(0), *[offer(1, id=n) for n in range(40)] * 2)
+    assert bench.tally.duplicates == 40
+
+
+def test_opening_timing_frees_the_offers_that_wait():
+    bench = Bench(RULE)
+    bench.feed(impression(0), offer(1), offer(2))
+    bench.rules.switch("timing", "open")
+    assert column(fired(bench, DAY), "action") == ["show", "show"]
 
 
 def test_a_full_buffer_drops_the_earliest_deadline_and_a_late_offer_expires():

@@ -87,6 +87,13 @@ def test_a_segment_has_its_own_parameters_and_a_view_can_name_it():
         assert (first["threshold"] == later["threshold"] == 0.2) == (segment == "app")
 
 
+def test_the_segment_that_was_named_last_wins():
+    bench = Bench({"timing.segments": {"app": {"threshold": 0.2}, "web": {"threshold": 0.4}}})
+    log = [view(0, segment="web"), impression(1, segment="app"), impression(2), view(3)]
+    out = bench.feed(*log, view(4, segment="web"), impression(5))[TIMING]
+    assert column(out, "threshold") == [0.4, 0.2, 0.2, 0.2, 0.4, 0.4]
+
+
 def test_a_readers_campaigns_and_caps_leave_a_bounded_record():
     bench = Bench({"timing.cap_ads": 5, "timing.campaign_cap_ads": 2, "timing.threshold": 1})
     bench.feed(*(impression(n, campaign_id=min(n, 50)) for n in range(99)))

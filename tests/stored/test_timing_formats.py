@@ -32,7 +32,7 @@ def test_a_model_a_grid_belief_campaigns_and_a_buffer_go_on_as_if_never_stored()
     stored.restart()
     live.feed(*BEFORE)
     found, expected = (bench.feed(*AFTER)[TIMING] for bench in (stored, live))
-    assert column(found, "reason")[2:] == ["expired", "campaign_cap", "under_threshold"]
+    assert column(found, "reason")[2:] == ["campaign_cap", "campaign_cap", "under_threshold"]
     assert column(found, "id") == column(expected, "id")
     assert column(found, "excitation") == pytest.approx(column(expected, "excitation"))
     assert found[1]["excitation"] == pytest.approx(0.0189, abs=1e-4)

@@ -78,7 +78,8 @@ def test_publishing_a_log_with_no_usable_row_fails_and_keeps_its_rows(site, tmp_
 
 
 def test_arrival_is_kafkas_timestamp_or_else_the_present(site):
-    site.create({"page-views": 1})
+    # Retention would delete records with these old timestamps, whenever it next ran.
+    site.create({"page-views": 1}, **{"retention.ms": "-1"})
     stamps = {"none": -1, "timely": T0, "a day early": T0 - 2 * DAY}
     site.produce({**as_record(view(id=name)), "timestamp_ms": at} for name, at in stamps.items())
     assert [record.timestamp for record in site.records("page-views")] == list(stamps.values())

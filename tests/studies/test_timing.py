@@ -4,6 +4,7 @@ import json
 import re
 from xml.etree import ElementTree
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -25,6 +26,9 @@ from tests.kit import (
 )
 from tollwise.cli import timing_tables
 from tollwise.errors import InputError
+from tollwise.policies.timing.model import Exponential, Falling, Model
+from tollwise.policies.timing.planning import best_any_time
+from tollwise.policies.timing.simulation import Trace
 from tollwise.settings import load
 from tollwise.streams.events import make_event
 from tollwise.streams.logs.layout import Layout
@@ -32,6 +36,7 @@ from tollwise.streams.logs.reader import Log
 from tollwise.streams.models import save_timing
 from tollwise.studies.plots import plot_sweeps
 from tollwise.studies.timing import evaluate
+from tollwise.studies.timing.contest import Contest
 from tollwise.studies.timing.fit import fit_timing
 from tollwise.studies.timing.history import IMPRESSIONS, History, history_of
 from tollwise.studies.timing.plan import plan_timing
@@ -197,10 +202,26 @@ def test_clicks_go_to_the_impressions_that_the_stream_would_give_them():
 @pytest.mark.parametrize("size", [1, 2, 30])
 def test_a_tiny_log_advises_no_holding_and_one_with_no_click_is_refused(size):
     log = [impression(n * HOUR, clicked=n % 3 == 0, revenue=0.002) for n in range(size)]
-    overall = fitted(history_from(log)).model.overall
-    assert (overall.evident, overall.model.impression_value) == (False, pytest.approx(0.002))
+    fit = fitted(history_from(log))
+    assert (fit.model.overall.evident, fit.report["verdict"]) == (False, "too_few")
     with pytest.raises(InputError, match="--map clicked=COLUMN"):
         fitted(history_from([impression()]))
+
+
+@pytest.mark.parametrize(("by_view", "by_click"), [(0.002, 0), (None, 0.5), (0.002, 0.5)])
+def test_a_logs_revenue_is_split_between_views_and_clicks(by_view, by_click):
+    log = [impression(n * HOUR, revenue=by_view) for n in range(9)]
+    log.append(impression(clicked=True, revenue=(by_view or 0) + by_click))
+    model = fitted(history_from(log)).model.overall.model
+    assert (model.impression_value, model.click_value) == pytest.approx((by_view or 0, by_click))
+
+
+def test_the_cap_is_tuned_for_a_reader_who_tires_slowly_too():
+    model = Model(decay_rate=0.3, increment=Exponential(), response=Falling(0.1, 0.03))
+    contest, trace = Contest(model, load().timing, 30), Trace.at_random(model, 30, 40_000, 0)
+    capped, _ = contest.caps(trace, trace, sizes=(1, 10))["frequency-cap"]
+    timed, _ = contest.estimated(trace, contest.threshold, learns=False)
+    assert capped.clicks.sum() == pytest.approx(timed.clicks.sum(), rel=0.02)
 
 
 def test_the_command_fits_a_simulated_log_and_draws_its_calibration(tmp_path):
@@ -252,6 +273,8 @@ def test_a_logs_own_ads_earn_its_clicks_and_the_rest_is_marked_as_predicted(monk
         past["clicked"][past["reader"] % 2 == 1].mean(), rel=0.1
     )
     assert default["gain_over"]["untimed"]["interval"][0] > 0.05
+    best = best_any_time(msgspec.convert(result["model"], Model)).clicks
+    assert default["score"] < result["policies"]["any-time-threshold"]["score"] < best
     timing_tables.print_evaluation(result)
     assert "A MODEL'S PREDICTION" in capsys.readouterr().out
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from msgspec import structs
+
 from tollwise.agents.accounts import Accounts
 from tollwise.agents.ad_counts import AdCounter
 from tollwise.agents.paywall import sessions
@@ -97,9 +99,10 @@ class Engine:
             session.trail = []
 
         exposure = readers.exposure(key, view.time, guest) or _NO_EXPOSURE
-        session.segment = view.segment or session.segment
-        if not exposure.latest and session.segment:
-            exposure = Exposure(segment=session.segment)
+        if view.segment and view.time >= session.segment_at:
+            session.segment, session.segment_at = view.segment, view.time
+        if session.segment_at > exposure.segment_at and session.segment != exposure.segment:
+            exposure = structs.replace(exposure, segment=session.segment, level=0)
         timing, profile = arm.timing, arm.timing.profile(exposure.segment)
         session.pace.add(view.time, profile.model.decay_rate)
         belief = profile.tracker.belief_at(exposure, view.time)
@@ -117,12 +120,17 @@ class Engine:
         readers, key, (mark, stem) = self.readers, event.user_id.encode(), _identity(event)
         guest = readers.guest(key, event.time, event.consent)
         exposure = readers.exposure(key, event.time, guest) or Exposure()
+        if isinstance(event, AdOffer) and self.offers.holds(key, event):
+            self._tally.duplicates += 1
+            return
         if not self._counts_once(key, exposure, guest, mark):
             return
         session = readers.session(key, event.time, guest) or _NO_SESSION
         timing = self._rules.arm_for(event.user_id, session.alias).timing
         if not isinstance(event, Click):
-            exposure.segment = event.segment or session.segment or exposure.segment
+            for segment, at in ((session.segment, session.segment_at), (event.segment, event.time)):
+                if segment and at >= exposure.segment_at:
+                    exposure.segment, exposure.segment_at = segment, at
         profile, shown, evidence = timing.profile(exposure.segment), None, None
         if isinstance(event, Impression):
             shown = Shown(event.time, mark, event.ad_id, event.slot or DEFAULT_SLOT, False, CALM)

@@ -52,7 +52,7 @@ def _print_estimates(report: _Result, heading: str) -> None:
     if report["verdict"] == "evident":
         decay = report["parameters"]["decay_per_hour"]["value"]
         print(f"Excitation halves in {log(2) / decay:.3g} hours.")
-    if report["impression_value"]:
+    if (report["impression_value"], report["click_value"]) != (0, 1):
         values = f"{report['impression_value']:.3g} and a click {report['click_value']:.3g}"
         print(f"By the log's revenue, an impression is worth {values}, and thresholds follow that.")
     show(

@@ -36,7 +36,7 @@ def _panels(path: Path, title: str, count: int) -> Iterator[Sequence[Axes]]:
 
 def plot_calibration(report: _Result, path: Path) -> None:
     verdict = {"evident": "is evident", "no_fatigue": "is not shown"}.get(report["verdict"])
-    title = f"{report['impressions']:,} impressions: fatigue {verdict or 'has no clear decay'}"
+    title = f"{report['impressions']:,} impressions: fatigue {verdict or 'is uncertain'}"
     with _panels(path, title, 2) as (left, right):
         rows = report["calibration"]
         at, actual = ([row[key] for row in rows] for key in ("excitation", "actual"))

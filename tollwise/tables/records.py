@@ -56,6 +56,7 @@ class Session(Reader):
     segment: str | None = None
     # Of the session: the marks of articles that an open wall served, and did not count.
     spared: bytes = b""
+    segment_at: int = 0
 
 
 class Shown(Record):
@@ -102,6 +103,7 @@ class Exposure(Reader):
     # Of their latest impressions, as many as the caps need.
     times: list[int] = []
     campaigns: dict[str, Campaign] = {}
+    segment_at: int = 0
 
 
 class Waiting(Record):
@@ -115,6 +117,7 @@ class Released(Record):
 
     time: int
     campaign_id: str | None
+    ad_id: str | None = None
 
 
 class Buffer(Record):

@@ -12,9 +12,10 @@ from operator import attrgetter
 from tollwise.agents.tally import Tally
 from tollwise.agents.timing.handler import ACTION_BY_REASON, HARD, Timing
 from tollwise.policies.timing.buffer import Step, next_step
+from tollwise.policies.timing.model import NEVER
 from tollwise.streams.events import AdOffer, Event, Impression
 from tollwise.streams.outputs import Outbox
-from tollwise.streams.times import MINUTE_MS
+from tollwise.streams.times import DAY_MS, MINUTE_MS
 from tollwise.streams.topics import TIMING_DECISIONS
 from tollwise.tables.records import Buffer, Exposure, Released, Waiting
 from tollwise.tables.table import Table
@@ -22,8 +23,9 @@ from tollwise.tables.table import Table
 POLICY = "buffer"
 MOST_WAITING = 64
 _MOST_RELEASED = 100
-# An impression from a minute before a release to ten after it is taken for that ad's.
-_EARLIEST_MS, _LATEST_MS = MINUTE_MS, 10 * MINUTE_MS
+# How long before and after a release its impression may be dated. Where the offer named nothing,
+# any impression would do, so it must follow closely.
+_EARLIEST_MS, _LATEST_MS, _LATEST_UNNAMED_MS = MINUTE_MS, DAY_MS, 10 * MINUTE_MS
 
 # A reader's handler and record, as of a time.
 Recall = Callable[[bytes, int], tuple[Timing, Exposure]]
@@ -50,13 +52,18 @@ class Offers:
         if any(other is waiting for other in buffer.waiting):
             self._say(key, buffer, waiting, "buffered", outbox)
 
+    def holds(self, key: bytes, offer: AdOffer) -> bool:
+        """A buffer can hold more offers than its reader remembers ids."""
+        buffer = self._buffer(key) if key in self.due else None
+        return buffer is not None and any(w.offer.id == offer.id for w in buffer.waiting)
+
     def heard(self, key: bytes, event: Event, outbox: Outbox) -> None:
         """The reader's excitation has changed."""
         if (buffer := self._buffer(key)) is None:
             return
         if isinstance(event, Impression):
             for ad in buffer.released:
-                if -_EARLIEST_MS <= event.time - ad.time <= _LATEST_MS:
+                if _confirms(event, ad):
                     buffer.released.remove(ad)
                     break
         buffer.clock = max(buffer.clock, event.time)
@@ -95,7 +102,7 @@ class Offers:
             waiting = buffer.waiting.pop(place)
             reason = self._reason(key, buffer, waiting, step)
             if ACTION_BY_REASON[reason] == "show":
-                ad = Released(buffer.clock, waiting.offer.campaign_id)
+                ad = Released(buffer.clock, waiting.offer.campaign_id, waiting.offer.ad_id)
                 buffer.released = [*buffer.released[1 - _MOST_RELEASED :], ad]
             self._say(key, buffer, waiting, reason, outbox)
         if buffer.due and buffer.due != self.due.get(key):
@@ -109,18 +116,19 @@ class Offers:
         timing, exposure = self._recall(key, buffer.clock)
         profile, offers = timing.profile(exposure.segment), [w.offer for w in buffer.waiting]
         belief = profile.tracker.belief_at(exposure, buffer.clock)
-        threshold = profile.any_time_threshold(profile.level(buffer.pace))
+        holds = profile.holds and timing.rollout.mode == "live"
+        threshold = profile.any_time_threshold(profile.level(buffer.pace)) if holds else NEVER
         ready = {
             campaign: timing.verdict(exposure, belief, threshold, campaign, buffer.released)[1]
             for campaign in {offer.campaign_id for offer in offers}
         }
         deadlines = [offer.deadline for offer in offers]
-        eager = timing.eager or not profile.holds
+        eager = timing.eager or not holds
         return next_step(deadlines, [ready[offer.campaign_id] for offer in offers], eager)
 
     def _reason(self, key: bytes, buffer: Buffer, waiting: Waiting, step: Step) -> str:
         # An offer that came late may be past its deadline already.
-        if step is Step.EXPIRE or buffer.clock > waiting.offer.deadline:
+        if buffer.clock > waiting.offer.deadline:
             return "expired"
         if step is Step.RELEASE:
             return "released"
@@ -131,7 +139,8 @@ class Offers:
         reason, _ = timing.verdict(exposure, belief, threshold, campaign, buffer.released)
         if reason in HARD:
             return reason
-        return "last_chance" if ACTION_BY_REASON[reason] == "show" else "expired"
+        shows = step is Step.LAST_CHANCE and ACTION_BY_REASON[reason] == "show"
+        return "last_chance" if shows else "expired"
 
     def _say(
         self, key: bytes, buffer: Buffer, waiting: Waiting, reason: str, outbox: Outbox
@@ -153,3 +162,13 @@ class Offers:
         # An offer is buffered only in live mode, and a later switch must not show one that lapsed.
         published = timing.rollout.publish(decision, self._tally.timing, firm=True)
         outbox[TIMING_DECISIONS].append((key, published))
+
+
+def _confirms(impression: Impression, ad: Released) -> bool:
+    if ad.ad_id is not None:
+        same, latest = impression.ad_id == ad.ad_id, _LATEST_MS
+    elif ad.campaign_id is not None:
+        same, latest = impression.campaign_id == ad.campaign_id, _LATEST_MS
+    else:
+        same, latest = True, _LATEST_UNNAMED_MS
+    return same and -_EARLIEST_MS <= impression.time - ad.time <= latest

@@ -48,7 +48,10 @@ class Trace:
         steps = int(np.clip(40 * rate / truth.decay_rate, 200, 4000))
         shape, end = (max(2, size // steps), steps), (steps - 4 * steps**0.5) / rate
         # Apart from the weights' stream, whatever the seed.
-        times = np.random.default_rng([seed, 1]).exponential(1 / rate, shape).cumsum(axis=1).ravel()
+        rng = np.random.default_rng([seed, 1])
+        # Readers start at different times, or a cap would show all their ads in step.
+        starts = rng.uniform(0, end / 12, (shape[0], 1))
+        times = (starts + rng.exponential(1 / rate, shape).cumsum(axis=1)).ravel()
         return cls(truth, times, np.arange(len(times)) % steps == 0, (end / 6, end))
 
     def totals(self, rows: _Rows, times: Array, levels: Array) -> Played:

@@ -1,6 +1,6 @@
 """Every timing strategy on one set of opportunities, with the baselines tuned on another."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -29,8 +29,9 @@ from tollwise.studies.intervals import quotient
 
 DEFAULT = "real-time-threshold"
 _CAP_ADS = (1, 2, 3, 4, 6, 10)
-# In decay times: each ad's share of a cap's period, and how long offers can wait.
-_CAP_SHARES = [0.01, *np.geomspace(0.1, 3.2, 16).tolist()]
+# Each ad's share of a cap's period, in the time that a reader needs to take another.
+_CAP_SHARES = [0.001, *np.geomspace(0.04, 3.2, 12).tolist()]
+# How long offers can wait, in decay times.
 _BUFFER_WAIT, _ANY_TIME_WAIT = 1.0, 10.0
 
 Entries = dict[str, tuple[Played, dict[str, Any]]]
@@ -60,11 +61,15 @@ class Contest:
         return self.model.click_value * played.clicks + self.model.impression_value * played.ads
 
     def caps(self, trace: Trace, tuning: Trace, sizes: Sequence[int] = _CAP_ADS) -> Entries:
-        tried = [
-            (ads, float(f"{ads * share / self.model.decay_rate:.2g}"))
-            for ads, share in product(sizes, _CAP_SHARES)
-        ]
-        best = max(tried, key=lambda cap: self.earned(play(tuning, Cap(tuning, *cap))).sum())
+        def best_of(tried: Iterable[tuple[int, float]]) -> tuple[int, float]:
+            rounded = [(ads, float(f"{hours:.2g}")) for ads, hours in tried]
+            return max(rounded, key=lambda cap: self.earned(play(tuning, Cap(tuning, *cap))).sum())
+
+        rest = 1 / (self.model.decay_rate * max(1.0, self.model.reach))
+        size, hours = best_of(
+            (ads, ads * share * rest) for ads, share in product(sizes, _CAP_SHARES)
+        )
+        best = best_of((size, hours * nearby) for nearby in (1, 0.8, 0.87, 0.93, 1.07, 1.15, 1.25))
         caps = {"frequency-cap": best}
         if {"frequency_ads", "frequency_hours"} & self.settings.model_fields_set:
             caps["your-cap"] = self.settings.frequency_ads, self.settings.frequency_hours
@@ -83,9 +88,9 @@ class Contest:
         return {"perfect-information": (play(trace, Informed(exact)), stated(exact))}
 
     def buffering(self, hours: float, eager: bool = False) -> Buffering:
-        alone = tuned_threshold(self.model, self.rate, False)
+        alone = self.settings.threshold or tuned_threshold(self.model, self.rate, False)
         rested = NEVER if alone == NEVER else tuned_threshold(self.model, inf, False, alone)
-        return Buffering(hours, rested, alone, eager=eager)
+        return Buffering(hours, self.settings.any_time_threshold or rested, alone, eager=eager)
 
     def delayed(self, trace: Trace) -> Entries:
         found = {}

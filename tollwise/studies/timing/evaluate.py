@@ -41,6 +41,8 @@ _BUFFERS = (0.3, 1, 3, 10, 30)
 _MISJUDGED = (0.25, 0.5, 1, 2, 4)
 # The rate for the sweep over buffers. At a high one, even a short wait finds an opportunity.
 _BUFFERED = 2.0
+# Opportunities a decay time. More would leave too few decay times in a run of affordable length.
+_DENSEST = 100.0
 
 
 def evaluate_model(settings: TimingSettings) -> dict[str, Any]:
@@ -90,7 +92,12 @@ def _on_the_log(
     contest: Contest, fitted: Fatigue, fitting: History, judging: History, hours: float
 ) -> dict[str, Any]:
     model = contest.model
-    tuning, trace = (Trace(model, part["hours"], part.firsts) for part in (fitting, judging))
+    # An ad that is delayed past the log's end earns nothing.
+    span = (
+        -np.inf,
+        float(np.nextafter(max(fitting["hours"].max(), judging["hours"].max()), np.inf)),
+    )
+    tuning, trace = (Trace(model, part["hours"], part.firsts, span) for part in (fitting, judging))
     keeps = np.linspace(1, 0.05, 20).round(2).tolist()
     keep = max(keeps, key=lambda keep: contest.earned(play(tuning, Thinning(keep))).sum())
     entries: Entries = {"untimed": (play(trace, Thinning(1.0)), {})}
@@ -121,6 +128,7 @@ def _as_a_worker_would(profile: Profile, history: History) -> Array:
 
 
 def _simulated(contest: Contest) -> dict[str, Any]:
+    contest = replace(contest, rate=min(contest.rate, _DENSEST * contest.model.decay_rate))
     model, rate = contest.model, contest.rate
     trace, tuning = Trace.at_random(model, rate, _MANY, 1), Trace.at_random(model, rate, _FEW, 2)
     entries = _thinned_exactly(contest, trace) | contest.caps(trace, tuning)

@@ -14,6 +14,7 @@ from tollwise.errors import InputError
 from tollwise.policies.timing.curves import Array
 from tollwise.policies.timing.likelihood import counted
 from tollwise.policies.timing.model import (
+    NEVER,
     Constant,
     Exponential,
     Falling,
@@ -23,6 +24,7 @@ from tollwise.policies.timing.model import (
     Weights,
 )
 from tollwise.policies.timing.pace import LONGEST_GAP
+from tollwise.policies.timing.tuning import tuned_threshold
 from tollwise.settings import TimingSettings
 from tollwise.streams.models import FORMAT, Fatigue, TimingModel
 from tollwise.studies.sequences import Mask
@@ -44,12 +46,14 @@ _EVIDENCE = 3.0
 # The decay is identified if its interval's ends are within this factor.
 _WIDEST = 5.0
 _SEGMENT_CLICKS, _MOST_SEGMENTS = 300, 20
-_LEAST_HELD_OUT_CLICKS = 20
+_LEAST_CLICKS = 20
 
 VERDICTS = {
     "evident": "Readers tire of ads and recover, so resting them should win clicks.",
     "no_fatigue": "The log shows no fatigue: a reader's recent ads do not make their next click "
     "less likely. Hold no ads. With this model, Tollwise holds none.",
+    "too_few": "Too few clicks come from readers with several impressions, so the log cannot tell "
+    "whether they tire. Hold no ads until a fuller log can. With this model, Tollwise holds none.",
     "unidentified": "Readers seem to tire, but the log cannot tell how fast they recover. "
     "Hold no ads until a longer log can. With this model, Tollwise holds none.",
 }
@@ -68,6 +72,7 @@ def fit_timing(history: History, settings: TimingSettings) -> Fit:
     overall, report = conclude(history, estimator, estimate, settings)
     report["calibration"] = _calibration(estimator, estimate)
     report["click_intensity"] = _intensities(history, estimator, estimate)
+    report["notices"] = _notices(overall, report)
     segments, report["segments"] = {}, {}
     for name, own in _segments(history):
         part = Estimator(own)
@@ -77,6 +82,19 @@ def fit_timing(history: History, settings: TimingSettings) -> Fit:
         found = part.fit(shape, part.start(shape.response)[0])
         segments[name], report["segments"][name] = conclude(own, part, found, settings)
     return Fit(TimingModel(FORMAT, overall, segments), report)
+
+
+def _notices(fatigue: Fatigue, report: dict[str, Any]) -> list[str]:
+    if not fatigue.evident:
+        return []
+    found = [
+        f"{name} is at its limit, so the model fits badly; check the calibration plot"
+        for name, (low, high) in BOUNDS.items()
+        if not 1.001 * low < report["parameters"][name]["value"] < 0.999 * high
+    ]
+    if tuned_threshold(fatigue.model, fatigue.opportunities_per_hour, False) == NEVER:
+        found.append("by this model a further ad earns more than a rest would, so few ads are held")
+    return found
 
 
 def estimator_for(history: History) -> Estimator:
@@ -137,7 +155,10 @@ def conclude(
     rises = isinstance(model.response, InverseU) and model.reach > np.quantile(before, 0.99) + 1
     low, high = figures["decay_per_hour"]["interval"]
     verdict = "evident"
-    if evidence < _EVIDENCE or rises:
+    repeated = ~(history.firsts & np.roll(history.firsts, -1))
+    if evidence < _EVIDENCE and history["clicked"][repeated].sum() < _LEAST_CLICKS:
+        verdict = "too_few"
+    elif evidence < _EVIDENCE or rises:
         verdict = "no_fatigue"
     elif (
         high > _WIDEST * low
@@ -176,11 +197,13 @@ def _usual_pace(history: History, model: Model) -> float:
 
 def _with_values(model: Model, history: History) -> Model:
     """Where the log says what ads earn, that is the objective."""
-    revenue = history.columns.get("revenue")
-    if revenue is None or not np.nansum(revenue):
+    revenue, clicked = np.nan_to_num(history.columns.get("revenue", 0.0)), history["clicked"]
+    if not np.any(revenue) or clicked.all():
         return model
-    clicked = max(0.0, history.click_revenue or 0.0)
-    return structs.replace(model, click_value=clicked, impression_value=float(np.nanmean(revenue)))
+    # A log may book a click's revenue on its impression's row.
+    by_view = float(revenue[~clicked].mean())
+    by_click = (history.click_revenue or 0.0) + float(revenue[clicked].mean()) - by_view
+    return structs.replace(model, click_value=max(0.0, by_click), impression_value=by_view)
 
 
 def _bins(values: Array, clicks: int) -> NDArray[np.intp]:
@@ -228,7 +251,7 @@ def _intensities(history: History, estimator: Estimator, estimate: Estimate) -> 
         part, chances, spread = history, estimate.chances, 1.0
         if held_out is not None:
             clicks = history["clicked"][held_out].sum(), history["clicked"][~held_out].sum()
-            if min(clicks) < _LEAST_HELD_OUT_CLICKS:
+            if min(clicks) < _LEAST_CLICKS:
                 continue
             chances = estimator.fit(estimate.shape, estimate.point, ~held_out).chances[held_out]
             part = history.where(held_out)
