@@ -22,6 +22,7 @@ kafka: ## Run one broker with fresh data on 127.0.0.1, at KAFKA_PORT or 9092
 	@exec $(PYTHON) -m devkafka
 
 bench: .venv/installed-dev ## Measure speed. ARGS names benchmarks; all of them if empty
+	@$(INSTALL) '.[bench]'
 	$(BIN)/python -m benchmarks $(ARGS)
 
 chaos: .venv/installed-dev ## Kill workers and brokers, then verify. ARGS=--help lists the options

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import backlog, crawler, decide, paywall, restore, timing
+from benchmarks import backlog, crawler, decide, paywall, restore, selection, timing
 from devkafka import choice
 
 BENCHMARKS = {
@@ -19,6 +19,7 @@ BENCHMARKS = {
     "crawler": crawler,
     "paywall": paywall,
     "timing": timing,
+    "selection": selection,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

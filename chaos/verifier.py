@@ -74,6 +74,11 @@ def _recompute(events):
     return outputs, sessions, levels
 
 
+def _own(message):
+    """Less the ad that it names, which goes by whichever selection had arrived."""
+    return {k: v for k, v in message.items() if k not in ("slot", "ad_id", "ad_propensity")}
+
+
 def _latest(records):
     """A changelog's last value for each key, less its version byte and time of writing."""
     last = {(record.partition, record.key): record.value for record in records}
@@ -96,7 +101,7 @@ def _wrong_states(changelogs, events, sessions, levels, frozen):
             user not in levels or latest != levels[user][1] or not _close(level, levels[user][0])
         )
     counted, happened = Counter(), Counter()
-    for key, (impressions, clicks) in _latest(changelogs["ad-counts"]):
+    for key, (impressions, clicks, *_) in _latest(changelogs["ad-counts"]):
         ad_id = json.loads(key)[2]
         counted.update({(ad_id, "impression"): impressions, (ad_id, "click"): clicks})
     if not frozen:
@@ -116,9 +121,9 @@ def verify(events, outputs, changelogs, frozen):
                 verdict.repeated += 1
                 # An ad belief that is made again may have heard of more late counts.
                 comparable = message.get("kind") != "ad"
-                verdict.changed += comparable and first_seen[message["id"]] != record.value
+                verdict.changed += comparable and first_seen[message["id"]] != _own(message)
                 continue
-            first_seen[message["id"]] = record.value
+            first_seen[message["id"]] = _own(message)
             if message.get("kind") == "ad":
                 continue
             cause = (topic, message["event_id"])

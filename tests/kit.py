@@ -21,6 +21,7 @@ WALL, TIMING, BELIEFS, DEAD = (
     "belief-updates",
     "dead-letters",
 )
+SELECTIONS = "ad-selection-decisions"
 ROOT = Path(__file__).parent.parent
 CASES = json.loads((ROOT / "tests" / "reference_cases.json").read_text())
 
@@ -110,7 +111,7 @@ def by_reader(messages):
 def outputs_in(folder):
     return {
         topic: [json.loads(line) for line in (folder / f"{topic}.jsonl").read_bytes().splitlines()]
-        for topic in (WALL, TIMING, BELIEFS, DEAD)
+        for topic in (WALL, TIMING, SELECTIONS, BELIEFS, DEAD)
     }
 
 

@@ -10,6 +10,7 @@ from tests.kit import (
     BELIEFS,
     DEAD,
     ROOT,
+    SELECTIONS,
     TIMING,
     WALL,
     impression,
@@ -51,7 +52,7 @@ def test_real_outputs_fit_their_schemas(replayed, tmp_path):
         log, {"experiment.name": "trial", "experiment.groups": groups, "timing.campaign_cap_ads": 1}
     )
     assert {belief["kind"] for belief in outputs[BELIEFS]} == {"excitation", "ad"}
-    for topic in (WALL, TIMING, BELIEFS, DEAD):
+    for topic in (WALL, TIMING, SELECTIONS, BELIEFS, DEAD):
         Draft202012Validator.check_schema(schema(topic))
         validator = Draft202012Validator(closed(schema(topic)))
         assert outputs[topic]
@@ -76,7 +77,11 @@ def test_the_routes_describe_decisions_as_the_topics_do(name, topic):
 def test_every_reason_is_documented_with_its_action():
     page = (ROOT / "docs" / "decisions.md").read_text()
     listed = re.findall(r"^\| `(\w+)` \| (serve|wall|register|show|hold) \|", page, re.MULTILINE)
-    assert listed == [*ACTION_BY_REASON.items(), *timing.ACTION_BY_REASON.items()]
+    assert listed == [
+        *ACTION_BY_REASON.items(),
+        *timing.ACTION_BY_REASON.items(),
+        ("best_prospect", "show"),
+    ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import beta
 
 from tests.kit import BELIEFS, HOUR, SECOND, T0, click, column, impression
-from tollwise.agents.ad_beliefs import AdBeliefs
+from tollwise.agents.selection.beliefs import AdBeliefs
 from tollwise.settings import SelectionSettings
 from tollwise.streams.ad_reports import Count
 from tollwise.streams.outputs import new_outbox

@@ -8,9 +8,9 @@ import pytest
 from rocksdict import Options, Rdict
 
 from tests.kit import BELIEFS, HOUR, MINUTE, T0, TIMING, WALL, click, impression, view
-from tollwise.agents.ad_beliefs import AdBeliefs
 from tollwise.agents.engine import Engine
 from tollwise.agents.rules import Rules
+from tollwise.agents.selection.beliefs import AdBeliefs
 from tollwise.agents.tally import Tally
 from tollwise.settings import load
 from tollwise.streams import ad_reports, erasures, times
@@ -64,7 +64,7 @@ def test_stored_tables_and_a_model_go_on_as_if_never_stored():
     assert found[ANSWERS][0]["paywall"]["id"] == first[WALL][0]["id"]
     assert (found[WALL][0]["policy"], found[WALL][0]["articles_served"]) == ("index", 2)
     assert (found[BELIEFS][-1]["impressions"], found[BELIEFS][-1]["clicks"]) == (3, 2)
-    assert found[BELIEFS][-1] == expected[BELIEFS][-1]
+    assert found[BELIEFS][-1]["ads"] == expected[BELIEFS][-1]["ads"]
     for topic in (WALL, TIMING):
         assert found[topic] == [pytest.approx(message) for message in expected[topic]]
 

@@ -55,7 +55,7 @@ def test_ad_beliefs_hold_the_counts_of_every_worker(site, replayed, tmp_path):
     found = wait_for(published, "every period to close")
     last_of_slot = {belief["slot"]: belief["id"] for belief in expected.values()}
     assert found.keys() == expected.keys()
-    assert all(found[last] == expected[last] for last in last_of_slot.values())
+    assert all(found[last]["ads"] == expected[last]["ads"] for last in last_of_slot.values())
 
 
 @pytest.mark.parametrize(

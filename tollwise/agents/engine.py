@@ -6,16 +6,17 @@ from typing import Any
 from msgspec import structs
 
 from tollwise.agents.accounts import Accounts
-from tollwise.agents.ad_counts import AdCounter
 from tollwise.agents.paywall import sessions
 from tollwise.agents.paywall.counter import ArticleCounter
 from tollwise.agents.readers import SWEEP_MARGIN_MS, Readers
 from tollwise.agents.rules import Rules
+from tollwise.agents.selection.counter import AdCounter
 from tollwise.agents.tally import Tally
 from tollwise.agents.timing.handler import Timing
 from tollwise.agents.timing.offers import Offers
 from tollwise.policies.timing.excitation import CALM
 from tollwise.streams.events import (
+    DEFAULT_SLOT,
     AdOffer,
     Click,
     Event,
@@ -35,7 +36,6 @@ from tollwise.tables.seen import MARK_BYTES, first_sight
 from tollwise.tables.store import Store
 from tollwise.tables.table import Table
 
-DEFAULT_SLOT = "default"
 _NO_EXPOSURE, _NO_SESSION = Exposure(), Session()
 
 
@@ -107,7 +107,7 @@ class Engine:
         session.pace.add(view.time, profile.model.decay_rate)
         belief = profile.tracker.belief_at(exposure, view.time)
         ad = timing.publish(
-            timing.decide(view, exposure, belief, stem + "t"), exposure, self._tally
+            timing.decide(view, exposure, belief, stem + "t"), exposure, self._tally, view.slot
         )
         outbox[PAYWALL_DECISIONS].append((key, wall))
         outbox[TIMING_DECISIONS].append((key, ad))
@@ -134,12 +134,14 @@ class Engine:
         profile, shown, evidence = timing.profile(exposure.segment), None, None
         if isinstance(event, Impression):
             shown = Shown(event.time, mark, event.ad_id, event.slot or DEFAULT_SLOT, False, CALM)
-            profile.tracker.add_impression(exposure, shown)
+            waited = profile.tracker.add_impression(exposure, shown)
+            news = AdCount(1, int(shown.clicked), (event.revenue or 0.0) + waited, waited)
             timing.limits.add(exposure, event.time, event.campaign_id, profile.model.decay_rate)
             exposure.level = profile.level(session.pace)
             evidence = "clicked_impression" if shown.clicked else "impression"
         elif isinstance(event, Click):
             evidence, shown = profile.tracker.add_click(exposure, _as_waiting(event))
+            news = AdCount(0, 1, event.revenue or 0.0, event.revenue or 0.0)
         else:
             exposure.latest = max(exposure.latest, event.time)
             # A guest's offer could outlast their session, and the other modes delay nothing.
@@ -150,12 +152,14 @@ class Engine:
         belief = profile.tracker.belief_at(exposure, event.time)
         if not isinstance(event, Click):
             decision = timing.decide(event, exposure, belief, stem + "t")
-            outbox[TIMING_DECISIONS].append((key, timing.publish(decision, exposure, self._tally)))
+            outbox[TIMING_DECISIONS].append(
+                (key, timing.publish(decision, exposure, self._tally, event.slot))
+            )
         if evidence is not None:
             update = timing.update(event, exposure, belief, evidence, stem + "b")
             outbox[BELIEF_UPDATES].append((key, update))
         if shown is not None and not self._rules.frozen:
-            self.ad_counter.add(shown, isinstance(event, Impression), shown.clicked)
+            self.ad_counter.add(shown, news)
         if key in self.offers.due:
             self.offers.heard(key, event, outbox)
 
@@ -208,9 +212,9 @@ def _identity(event: Event) -> tuple[bytes, str]:
 
 def _as_waiting(click: Click) -> WaitingClick:
     if click.impression_id is None:
-        return WaitingClick(click.time, None, click.ad_id)
+        return WaitingClick(click.time, None, click.ad_id, click.revenue or 0.0)
     named = fingerprint(Impression.TYPE, click.user_id, click.impression_id)
-    return WaitingClick(click.time, named[:MARK_BYTES], None)
+    return WaitingClick(click.time, named[:MARK_BYTES], None, click.revenue or 0.0)
 
 
 def _joined(answer: Answer) -> bytes:

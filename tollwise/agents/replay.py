@@ -10,10 +10,10 @@ from typing import Any, BinaryIO
 
 import orjson
 
-from tollwise.agents.ad_beliefs import AdBeliefs
 from tollwise.agents.engine import Engine
 from tollwise.agents.paywall.learner import Learner
 from tollwise.agents.rules import Rules
+from tollwise.agents.selection.beliefs import AdBeliefs
 from tollwise.agents.tally import Tally
 from tollwise.streams import topics
 from tollwise.streams.article_reports import Report
@@ -28,6 +28,7 @@ from tollwise.tables.store import MemoryStore, Store
 Source = Callable[[Callable[[Rejected], object]], Iterator[Event]]
 
 _BATCH_EVENTS = 20_000
+_WITNESSES = 15
 _END_OF_TIME = 1 << 62
 
 
@@ -69,17 +70,31 @@ def decide(events: Iterable[Event], rules: Rules, tally: Tally) -> Iterator[Outb
     """The outputs of `events`, a batch at a time."""
     stores: defaultdict[str, Store] = defaultdict(MemoryStore)
     engine = Engine(rules, stores, tally)
-    beliefs = AdBeliefs(rules.settings.selection, stores)
+    beliefs = AdBeliefs(rules.settings.selection, stores, rules.models.selection)
     learner = Learner(rules, stores)
-    period_ms = rules.settings.paywall.refresh_minutes * MINUTE_MS
-    remaining = iter(events)
+    refresh_ms = rules.settings.paywall.refresh_minutes * MINUTE_MS
+    period_ms, window_ms = (
+        rules.settings.selection.period_minutes * MINUTE_MS,
+        rules.click_window_ms,
+    )
+    remaining, refreshed = iter(events), None
     while batch := list(islice(remaining, _BATCH_EVENTS)):
-        outbox = new_outbox()
-        for period, some in groupby(batch, lambda event: event.time // period_ms):
-            _learn(learner, engine, rules, period * period_ms)
+        outbox, done = new_outbox(), 0
+        # Between the moments at which a model may be refreshed, or a period's last window closes.
+        for (refresh, _), run in groupby(
+            batch, lambda e: (e.time // refresh_ms, (e.time - window_ms - 1) // period_ms)
+        ):
+            if refresh != refreshed:
+                _learn(learner, engine, rules, refresh * refresh_ms)
+            # The least of a few, since a topic's next event may be dated wildly.
+            time = min(event.time for event in batch[done : done + _WITNESSES])
+            beliefs.add(engine.ad_counter.report())
+            for selection in beliefs.close(time - window_ms - 1, outbox):
+                rules.selections.adopt(selection)
+            some = list(run)
             engine.handle(some, outbox)
+            done, refreshed = done + len(some), refresh
         beliefs.add(engine.ad_counter.report())
-        beliefs.close(batch[len(batch) // 2].time - rules.click_window_ms, outbox)
         engine.offers.fire(batch[len(batch) // 2].time, outbox)
         # Encoded records take far less memory than live ones.
         for table in (*engine.tables, *beliefs.tables, *learner.tables):

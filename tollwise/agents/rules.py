@@ -10,9 +10,12 @@ from tollwise.agents.paywall.handler import Paywall
 from tollwise.agents.paywall.sessions import mark_of
 from tollwise.agents.paywall.stopping import ADAPTIVE
 from tollwise.agents.rollout import Groups, Rollout
+from tollwise.agents.selection.naming import Selections
 from tollwise.agents.timing.handler import Timing
+from tollwise.errors import InputError
 from tollwise.settings import Mode, Settings
-from tollwise.streams.models import PaywallModel, TimingModel, load_paywall, load_timing
+from tollwise.streams.decisions import TimingDecision
+from tollwise.streams.models import Models, PaywallModel, SelectionModel
 from tollwise.streams.times import MINUTE_MS
 
 _log = logging.getLogger(__name__)
@@ -25,10 +28,16 @@ class Arm:
     settings: Settings
     paywall: Paywall
     timing: Timing
+    selection: Rollout
 
     @classmethod
     def of(
-        cls, settings: Settings, shared: Settings, group: str | None, timing: TimingModel | None
+        cls,
+        settings: Settings,
+        shared: Settings,
+        group: str | None,
+        models: Models,
+        ads: Selections,
     ) -> "Arm":
         own = shared.experiment.groups[group] if group else {}
         labels = (shared.experiment.name if group else None, group)
@@ -36,34 +45,42 @@ class Arm:
         def rollout(job: str, passing: str, mode: Mode) -> Rollout:
             return Rollout(passing, mode, own.get(f"{job}.mode"), labels)
 
+        def name_ad(decision: TimingDecision, slot: str | None) -> None:
+            ads.name(decision, slot, selection.mode)
+
+        selection = rollout("selection", "show", settings.selection.mode)
+        timing = rollout("timing", "show", settings.timing.mode)
         return cls(
             settings,
             Paywall(settings.paywall, rollout("paywall", "serve", settings.paywall.mode)),
-            Timing(settings.timing, timing, rollout("timing", "show", settings.timing.mode)),
+            Timing(settings.timing, models.timing, timing, name_ad),
+            selection,
         )
 
     @property
     def rollouts(self) -> dict[str, Rollout]:
-        return {"paywall": self.paywall.rollout, "timing": self.timing.rollout}
+        return {
+            "paywall": self.paywall.rollout,
+            "timing": self.timing.rollout,
+            "selection": self.selection,
+        }
 
 
 class Rules:
     """Under `frozen`, no shared model is learned."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        fitted: PaywallModel | None,
-        frozen: bool,
-        timing: TimingModel | None = None,
-    ) -> None:
-        self.settings, self.fitted, self.frozen = settings, fitted, frozen
+    def __init__(self, settings: Settings, models: Models, frozen: bool) -> None:
+        self.settings, self.models, self.frozen = settings, models, frozen
+        self.fitted = models.paywall
+        self.selections = Selections()
+        if models.selection is not None:
+            _select_from(models.selection, settings, self.selections)
         # For the readers who are in no experiment.
-        self.usual = Arm.of(settings, settings, None, timing)
+        self.usual = Arm.of(settings, settings, None, models, self.selections)
         self.click_window_ms = round(settings.timing.click_window_minutes * MINUTE_MS)
         self._arms: dict[str | None, Arm] = {None: self.usual}
         for name, own in settings.by_group().items():
-            self._arms[name] = Arm.of(own, settings, name, timing)
+            self._arms[name] = Arm.of(own, settings, name, models, self.selections)
         shares = {name: group["share"] for name, group in settings.experiment.groups.items()}
         self.groups = Groups(settings.experiment.name or "", shares) if shares else None
 
@@ -74,11 +91,11 @@ class Rules:
         self.month_room = 4 * max(
             max(p.monthly_articles or 0, p.register_after or 0) for p in paywalls
         )
-        self.adopt(fitted)
+        self.adopt(self.fitted)
 
     @classmethod
     def load(cls, settings: Settings, models: Path | None, frozen: bool) -> "Rules":
-        return cls(settings, load_paywall(models), frozen, load_timing(models))
+        return cls(settings, Models.load(models), frozen)
 
     def arm_for(self, user_id: str, alias: bytes) -> Arm:
         if self.groups is None:
@@ -118,3 +135,14 @@ class Rules:
             "`tollwise fit paywall` learns one for --models",
             " until enough is learned from the events" if learned else "",
         )
+
+
+def _select_from(model: SelectionModel, settings: Settings, selections: Selections) -> None:
+    # Imported here so that a worker with no such model starts without numpy.
+    from tollwise.agents.selection.markets import select, unpacked
+
+    for rank, (slot, stored) in enumerate(model.slots.items()):
+        try:
+            selections.adopt(select(unpacked(stored), settings.selection, slot, 0, -rank))
+        except ValueError as error:
+            raise InputError(f"the selection model's slot {slot!r} is damaged: {error}") from None

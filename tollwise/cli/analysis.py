@@ -20,7 +20,8 @@ _log = logging.getLogger(__name__)
 CALIBRATION_FILE = "timing-calibration.svg"
 
 _Job = Annotated[
-    Literal["paywall", "timing"], typer.Argument(metavar="JOB", help="paywall or timing")
+    Literal["paywall", "timing", "selection"],
+    typer.Argument(metavar="JOB", help="paywall, timing or selection"),
 ]
 _Json = Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")]
 _Catalogue = Annotated[
@@ -42,6 +43,10 @@ def fit(
 ) -> None:
     """Learn a job's model from logs."""
     settings = options.settings_from(config)
+    if job == "selection":
+        _refuse(job, catalogue=catalogue, type=event_type)
+        _fit_selection(logs, pairs, models, as_json)
+        return
     log = options.log_from(logs, event_type, pairs)
     if job == "paywall":
         _fit_paywall(log, settings, _listings(catalogue), models, as_json)
@@ -80,6 +85,17 @@ def _fit_timing(log: "Log", settings: "Settings", models: Path, as_json: bool) -
     _report(fitted.report, log, as_json, print_fit)
 
 
+def _fit_selection(paths: list[Path], pairs: list[str] | None, models: Path, as_json: bool) -> None:
+    from tollwise.cli.selection_tables import print_fit
+    from tollwise.streams.models import save_selection
+    from tollwise.streams.reports import read_report
+    from tollwise.studies.selection.fit import fit_selection
+
+    model, report = fit_selection(read_report(paths, options.columns_from(pairs)))
+    _log.info("wrote %s", save_selection(model, models))
+    _report(report, None, as_json, print_fit)
+
+
 def evaluate(
     job: _Job,
     logs: options.OptionalLogs = None,
@@ -108,6 +124,10 @@ def evaluate(
     if plot is not None and plot.suffix.lower() not in (".svg", ".png"):
         raise UsageError("--plot takes a file that ends in .svg or .png")
     settings = options.settings_from(config)
+    if job == "selection" and decisions is None:
+        _refuse(job, catalogue=catalogue, test_articles=test_articles, plot=plot, type=event_type)
+        _evaluate_selection(logs or [], pairs, settings, as_json)
+        return
     if job == "timing" and decisions is None:
         _refuse("timing", catalogue=catalogue, test_articles=test_articles)
         _evaluate_timing(
@@ -158,6 +178,17 @@ def _evaluate_timing(
         from tollwise.studies.plots import plot_sweeps
 
         plot_sweeps(simulated, plot)
+
+
+def _evaluate_selection(
+    paths: list[Path], pairs: list[str] | None, settings: "Settings", as_json: bool
+) -> None:
+    from tollwise.cli.selection_tables import print_evaluation
+    from tollwise.streams.reports import read_report
+    from tollwise.studies.selection.evaluate import evaluate_selection
+
+    report = read_report(paths, options.columns_from(pairs))
+    _report(evaluate_selection(report, settings.selection.policy), None, as_json, print_evaluation)
 
 
 def plan(

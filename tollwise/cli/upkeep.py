@@ -14,7 +14,8 @@ _log = logging.getLogger(__name__)
 
 def switch(
     job: Annotated[
-        Literal["paywall", "timing"], typer.Argument(metavar="JOB", help="paywall or timing")
+        Literal["paywall", "timing", "selection"],
+        typer.Argument(metavar="JOB", help="paywall, timing or selection"),
     ],
     mode: Annotated[
         Literal["open", "shadow", "live", "reset"],

@@ -49,6 +49,7 @@ GROUP_KEYS = (
     "timing.track_opportunities",
     "timing.click_value",
     "timing.impression_value",
+    "selection.mode",
 )
 _SEGMENT_KEYS = (
     *("decay_per_hour", "response", "response_scale", "response_rate", "response_table"),
@@ -114,6 +115,7 @@ class TopicSettings(_Section):
     ad_offers: _TopicName = "ad-offers"
     paywall_decisions: _TopicName = "paywall-decisions"
     ad_timing_decisions: _TopicName = "ad-timing-decisions"
+    ad_selection_decisions: _TopicName = "ad-selection-decisions"
     belief_updates: _TopicName = "belief-updates"
     dead_letters: _TopicName = "dead-letters"
 
@@ -266,6 +268,10 @@ class TimingSettings(_Section):
 
 
 class SelectionSettings(_Section):
+    mode: Mode = "live"
+    policy: Literal["knowledge-gradient", "thompson", "greedy"] = "knowledge-gradient"
+    exploration: float = Field(default=0.05, ge=0, le=1)
+    retire_periods: int = Field(default=168, ge=1, le=1e6)
     period_minutes: int = Field(default=60, ge=1, le=1e6)
     window_periods: int = Field(default=168, ge=1, le=10_000)
 

@@ -14,6 +14,9 @@ class Count(Struct, tag=0, array_like=True, frozen=True):
     partition: int
     impressions: int
     clicks: int
+    revenue: float = 0.0
+    # The part of it that clicks earned.
+    click_revenue: float = 0.0
 
 
 class Progress(Struct, tag=1, array_like=True, frozen=True):

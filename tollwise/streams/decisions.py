@@ -43,6 +43,9 @@ class TimingDecision(Decision, kw_only=True):
     campaign_id: str | None = None
     campaign_excitation: float | None = None
     resting_campaigns: dict[str, int] | None = None
+    slot: str | None = None
+    ad_propensity: float | None = None
+    shadow_ad_id: str | None = None
 
 
 class ExcitationUpdate(_AboutEvent):

@@ -10,6 +10,7 @@ from tollwise.streams.limits import MAX_FIGURE, MAX_ID_BYTES, BadEventError
 from tollwise.streams.times import deadline_of, event_time
 
 Fields = Mapping[str, object]
+DEFAULT_SLOT = "default"
 
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0"), False
@@ -49,6 +50,7 @@ class PageView(_Event, tag=0):
     crawler: bool | None = None
     consent: bool | None = None
     segment: str | None = None
+    slot: str | None = None
 
 
 class Impression(_Event, tag=1):
@@ -101,6 +103,7 @@ class AdOffer(_Event, tag=5):
     campaign_id: str | None = None
     segment: str | None = None
     consent: bool | None = None
+    slot: str | None = None
 
 
 Event = PageView | Impression | Click | Login | Subscription | AdOffer
@@ -136,6 +139,7 @@ def make_event(fields: Fields, expected: Kind | None, arrival: int, offset: int 
             flag_in(fields, "crawler"),
             consent,
             text_in(fields, "segment"),
+            text_in(fields, "slot"),
         )
     if kind is Login:
         return Login(offset, own_id, user_id, time, _required(fields, "anonymous_id"), consent)
@@ -144,7 +148,9 @@ def make_event(fields: Fields, expected: Kind | None, arrival: int, offset: int 
     if kind is AdOffer:
         deadline = deadline_of(fields.get("deadline"), time)
         names = text_in(fields, "ad_id"), text_in(fields, "campaign_id"), text_in(fields, "segment")
-        return AdOffer(offset, own_id, user_id, time, deadline, *names, consent)
+        return AdOffer(
+            offset, own_id, user_id, time, deadline, *names, consent, text_in(fields, "slot")
+        )
     revenue = figure_in(fields, "revenue")
     if kind is Impression:
         ad, slot = _required(fields, "ad_id"), text_in(fields, "slot")

@@ -17,6 +17,7 @@ FORMAT = 1
 _HUGE = 1e100
 PAYWALL_FILE = "paywall.json"
 TIMING_FILE = "timing.json"
+SELECTION_FILE = "selection.json"
 
 Utility = Literal["stated", "dwell_seconds", "acquisition"]
 
@@ -64,6 +65,33 @@ class TimingModel(_Versioned):
     segments: dict[str, Fatigue] = {}
 
 
+class StoredMarket(msgspec.Struct):
+    ads: list[str]
+    # Little-endian doubles: a `Market`'s mean, covariance, traits, co-movement and sums.
+    figures: bytes
+
+
+class SelectionModel(_Versioned):
+    version: str
+    # `reported_revenue` is for each impression, and `reported_total` for each day.
+    unit: str
+    # The slot of most revenue first.
+    slots: dict[str, StoredMarket]
+
+
+class Models(msgspec.Struct, frozen=True):
+    """What a folder holds."""
+
+    paywall: PaywallModel | None
+    timing: TimingModel | None
+    selection: SelectionModel | None
+
+    @classmethod
+    def load(cls, folder: Path | None) -> "Models":
+        timing = _load(folder, TIMING_FILE, TimingModel)
+        return cls(_load_paywall(folder), timing, _load(folder, SELECTION_FILE, SelectionModel))
+
+
 _M = TypeVar("_M", bound=_Versioned)
 
 
@@ -75,16 +103,16 @@ def save_timing(model: TimingModel, folder: Path) -> Path:
     return _save(model, folder / TIMING_FILE)
 
 
-def load_paywall(folder: Path | None) -> PaywallModel | None:
+def save_selection(model: SelectionModel, folder: Path) -> Path:
+    return _save(model, folder / SELECTION_FILE)
+
+
+def _load_paywall(folder: Path | None) -> PaywallModel | None:
     model = _load(folder, PAYWALL_FILE, PaywallModel)
     if folder and model and not _sound(model):
         cause = "a cost or a count is negative, or a figure huge"
         raise InputError(f"{folder / PAYWALL_FILE}: not a paywall model: {cause}")
     return model
-
-
-def load_timing(folder: Path | None) -> TimingModel | None:
-    return _load(folder, TIMING_FILE, TimingModel)
 
 
 def _save(model: _Versioned, path: Path) -> Path:

@@ -7,6 +7,7 @@ from tollwise.streams.outputs import Message
 from tollwise.streams.versioned import body_of, versioned
 
 _FORMAT = 1
+KEY_PREFIX = b"paywall/"
 _PART_BYTES = 400_000
 
 
@@ -24,7 +25,7 @@ def encode(model: PaywallModel, origin: str) -> list[Message]:
     whole = msgpack.encode(model)
     bodies = [whole[start : start + _PART_BYTES] for start in range(0, len(whole), _PART_BYTES)]
     parts = [_Part(origin, model.version, n, len(bodies), body) for n, body in enumerate(bodies)]
-    return [(b"paywall/%d" % p.number, versioned(_FORMAT, msgpack.encode(p))) for p in parts]
+    return [(KEY_PREFIX + b"%d" % p.number, versioned(_FORMAT, msgpack.encode(p))) for p in parts]
 
 
 class Assembler:

@@ -7,9 +7,10 @@ INPUTS = tuple(kind.TOPIC for kind in KINDS)
 
 PAYWALL_DECISIONS = "paywall-decisions"
 TIMING_DECISIONS = "ad-timing-decisions"
+SELECTION_DECISIONS = "ad-selection-decisions"
 BELIEF_UPDATES = "belief-updates"
 DEAD_LETTERS = "dead-letters"
-OUTPUTS = (PAYWALL_DECISIONS, TIMING_DECISIONS, BELIEF_UPDATES, DEAD_LETTERS)
+OUTPUTS = (PAYWALL_DECISIONS, TIMING_DECISIONS, SELECTION_DECISIONS, BELIEF_UPDATES, DEAD_LETTERS)
 
 # Private to the workers of one application.
 AD_REPORTS = "ad-reports"

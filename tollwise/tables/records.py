@@ -6,6 +6,7 @@ from tollwise.policies.paywall.counts import Counts
 from tollwise.policies.timing.excitation import CALM, Belief
 from tollwise.policies.timing.pace import Pace
 from tollwise.streams.events import AdOffer
+from tollwise.streams.models import StoredMarket
 
 
 class Record(Struct, array_like=True, gc=False):
@@ -78,6 +79,7 @@ class WaitingClick(Record):
     # The impression's, where the click named one.
     fingerprint: bytes | None
     ad_id: str | None
+    revenue: float = 0.0
 
 
 class Campaign(Record):
@@ -149,11 +151,40 @@ class Guest(Record):
 class AdCount(Record):
     impressions: int = 0
     clicks: int = 0
+    revenue: float = 0.0
+    # The part of it that clicks earned.
+    click_revenue: float = 0.0
+
+    def add(self, other: "AdCount", times: int = 1) -> None:
+        self.impressions += times * other.impressions
+        self.clicks += times * other.clicks
+        self.revenue += times * other.revenue
+        self.click_revenue += times * other.click_revenue
 
 
 class SlotClosed(Record):
     # The start of the slot's latest period whose belief is published.
     period_start: int = 0
+
+
+class SlotBelief(Record):
+    """It is stored as `Part`s."""
+
+    market: StoredMarket
+    # The version of the fitted model that it began from.
+    origin: str = ""
+    unit: str = "clicks"
+    # Of its last update, and the ad that was chosen then.
+    period_start: int = 0
+    chosen: list[str] = []
+    # Ads that were chosen, and have not run since.
+    absent: list[str] = []
+    # What a click last earned.
+    click_revenue: float = 0.0
+
+
+class Part(Record):
+    body: bytes = b""
 
 
 class Article(Record):

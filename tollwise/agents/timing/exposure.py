@@ -26,13 +26,14 @@ class Tracker:
         self._responder = responder
         self._window_ms = window_ms
 
-    def add_impression(self, exposure: Exposure, shown: Shown) -> None:
-        """Adds `shown`, and marks it clicked if its click was waiting."""
+    def add_impression(self, exposure: Exposure, shown: Shown) -> float:
+        """Adds `shown`. If its click was waiting, marks it so and returns that click's revenue."""
+        revenue = 0.0
         self._advance(exposure, shown.time)
         for click in exposure.waiting:
             if _names(click, shown) and click.time - shown.time <= self._window_ms:
                 exposure.waiting.remove(click)
-                shown.clicked = True
+                shown.clicked, revenue = True, click.revenue
                 break
         recent = exposure.recent
         place = len(recent)
@@ -42,6 +43,7 @@ class Tracker:
         self._refilter(exposure, place)
         if len(recent) > MOST_RECENT:
             exposure.earlier = recent.pop(0).after
+        return revenue
 
     def add_click(self, exposure: Exposure, click: WaitingClick) -> tuple[str, Shown | None]:
         """What the click is evidence of, and the impression that it newly marks as clicked."""

@@ -1,6 +1,6 @@
 """The ad-timing handler: decisions to show or hold, and updates of the belief behind them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from hashlib import blake2b
 from math import exp
 
@@ -40,9 +40,14 @@ _NO_CAMPAIGN = Campaign()
 
 class Timing:
     def __init__(
-        self, settings: TimingSettings, fitted: TimingModel | None, rollout: Rollout
+        self,
+        settings: TimingSettings,
+        fitted: TimingModel | None,
+        rollout: Rollout,
+        name_ad: Callable[[TimingDecision, str | None], None],
     ) -> None:
         self.settings, self.rollout, self.limits = settings, rollout, Limits(settings)
+        self.name_ad = name_ad
         self.by_threshold = settings.policy.endswith("threshold")
         self.eager = settings.policy == "any-time-threshold"
         self._plain = self.by_threshold and not self.limits.any
@@ -116,8 +121,12 @@ class Timing:
             decision.ad_id, decision.deadline = event.ad_id, event.deadline
         return decision
 
-    def publish(self, decision: TimingDecision, exposure: Exposure, tally: Tally) -> bytes:
+    def publish(
+        self, decision: TimingDecision, exposure: Exposure, tally: Tally, slot: str | None
+    ) -> bytes:
         firm = decision.reason in HARD
+        if decision.action == "show" or (self.rollout.mode != "live" and not firm):
+            self.name_ad(decision, slot)
         if self.rollout.mode != "live":
             # An ad server that caches these would otherwise hold ads that the mode lets show.
             def lifts(campaign_id: str | None) -> int:

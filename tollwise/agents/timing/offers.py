@@ -159,6 +159,8 @@ class Offers:
         _, decision.next_at = timing.verdict(
             exposure, belief, decision.threshold, campaign, buffer.released
         )
+        if decision.action == "show":
+            timing.name_ad(decision, waiting.offer.slot)
         # An offer is buffered only in live mode, and a later switch must not show one that lapsed.
         published = timing.rollout.publish(decision, self._tally.timing, firm=True)
         outbox[TIMING_DECISIONS].append((key, published))

@@ -1,10 +1,10 @@
 """Hears every partition's ad counts, and publishes a period once all of them have passed it."""
 
-from tollwise.agents.ad_beliefs import AdBeliefs
+from tollwise.agents.selection.beliefs import AdBeliefs
 from tollwise.agents.worker.context import Context
 from tollwise.agents.worker.fetch import Poll
 from tollwise.agents.worker.task import Offsets, Opening, Plan
-from tollwise.streams import ad_reports, topics
+from tollwise.streams import ad_reports, selections, topics
 from tollwise.streams.outputs import Outbox
 from tollwise.tables import catalogue
 
@@ -17,7 +17,9 @@ def plan(context: Context) -> Plan:
 class BeliefTask:
     def __init__(self, context: Context, opening: Opening) -> None:
         self._frozen = context.rules.frozen
-        self._beliefs = AdBeliefs(context.settings.selection, opening.stores)
+        self._beliefs = AdBeliefs(
+            context.settings.selection, opening.stores, context.rules.models.selection
+        )
         self.tables = self._beliefs.tables
         self._source = context.where(topics.AD_REPORTS, 0)
         self._read_to, self._end = opening.starts[self._source], opening.ends[self._source]
@@ -48,5 +50,6 @@ class BeliefTask:
 
     def conclude(self, now: int, outbox: Outbox) -> Offsets:
         if not self._frozen and now >= self._wait_until and self._read_to >= self._end:
-            self._beliefs.close(min(self._progress), outbox)
+            chosen = self._beliefs.close(min(self._progress), outbox)
+            outbox[topics.SNAPSHOTS] += map(selections.encode, chosen)
         return self.wanted()

@@ -9,7 +9,7 @@ from tollwise.agents.paywall.learner import origin_of
 from tollwise.agents.worker.context import Context
 from tollwise.agents.worker.fetch import fetch, new_consumer
 from tollwise.agents.worker.task import Offsets
-from tollwise.streams import snapshots, switches, topics
+from tollwise.streams import selections, snapshots, switches, topics
 
 _log = logging.getLogger(__name__)
 # The broker answers at once when there is news, so a long wait delays nothing.
@@ -21,7 +21,7 @@ class Broadcasts:
         self._rules = context.rules
         self._switches = context.where(topics.SWITCHES, 0)
         self._read_to = {self._switches: 0}
-        if context.rules.learns_articles:
+        if not context.rules.frozen:
             self._read_to[context.where(topics.SNAPSHOTS, 0)] = 0
         self._snapshots = snapshots.Assembler(origin_of(context.rules))
         self.consumer = new_consumer(context.settings.kafka, _WAIT_MS)
@@ -40,10 +40,12 @@ class Broadcasts:
                 self.caught_up.set()
             for where, run in (await fetch(self.consumer, self._read_to)).items():
                 self._read_to[where] = run.end
-                for raw in filter(None, (record.value for record in run.records)):
+                for key, raw in ((r.key or b"", r.value) for r in run.records if r.value):
                     if where == self._switches:
                         self._switch(switches.decode(raw))
-                    else:
+                    elif key.startswith(selections.KEY_PREFIX):
+                        self._rules.selections.adopt(selections.decode(raw))
+                    elif key.startswith(snapshots.KEY_PREFIX) and self._rules.learns_articles:
                         self._snapshots.add(raw)
 
     async def _ends(self) -> Offsets:

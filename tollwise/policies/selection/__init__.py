@@ -1,1 +1,1 @@
-"""What is believed of each ad."""
+"""Which ad to show: Yuan and Wang, "Sequential Selection of Correlated Ads by POMDPs"."""

@@ -26,10 +26,6 @@ class Rows:
         names = self._split(header.text) or header.text.split(self._delimiter)
         self.columns = [name.strip() for name in names]
 
-    def __iter__(self) -> Iterator[tuple[Line, list[str] | BadEventError]]:
-        while lines := self.take(1):
-            yield from self.one_by_one(lines)
-
     def take(self, count: int) -> list[Line]:
         """The next lines, for `whole` or else `one_by_one`."""
         lines = [self._ahead.popleft() for _ in range(min(count, len(self._ahead)))]

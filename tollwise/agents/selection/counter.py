@@ -1,6 +1,6 @@
-"""One partition's share of each ad's impressions and clicks."""
+"""One partition's share of each ad's impressions, clicks and revenue."""
 
-from msgspec import json
+from msgspec import json, structs
 
 from tollwise.streams.ad_reports import Count
 from tollwise.tables.records import AdCount, Shown
@@ -14,20 +14,17 @@ class AdCounter:
         self._period_ms = period_ms
         self._changed: dict[tuple[str, int, str], AdCount] = {}
 
-    def add(self, shown: Shown, impressions: int, clicks: int) -> None:
+    def add(self, shown: Shown, news: AdCount) -> None:
         """A click belongs to its impression's slot and period."""
         cell = (shown.slot, shown.time - shown.time % self._period_ms, shown.ad_id)
         count = self._changed.get(cell)
         if count is None:
             count = self._changed[cell] = self._table.get(json.encode(cell)) or AdCount()
-        count.impressions += impressions
-        count.clicks += clicks
+        count.add(news)
 
     def report(self) -> list[Count]:
         """Writes the counts that have changed to the table, and returns them."""
         changed, self._changed = self._changed, {}
         for cell, count in changed.items():
             self._table.put(json.encode(cell), count)
-        return [
-            Count(*cell, self._partition, c.impressions, c.clicks) for cell, c in changed.items()
-        ]
+        return [Count(*cell, self._partition, *structs.astuple(c)) for cell, c in changed.items()]

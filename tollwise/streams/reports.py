@@ -1,0 +1,65 @@
+"""Reads an ad server's report: revenue, and perhaps impressions, by day, slot and ad."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tollwise.errors import InputError, UsageError, quoted, suggestion
+from tollwise.streams import times
+from tollwise.streams.events import DEFAULT_SLOT, Fields, figure_in, text_in
+from tollwise.streams.limits import BadEventError
+from tollwise.streams.logs.tables import read_table
+
+_REQUIRED = ("time", "ad_id", "revenue")
+FIELDS = (*_REQUIRED, "slot", "impressions")
+
+# Revenue and impressions, by day since the epoch and ad.
+Cells = defaultdict[tuple[int, str], list[float]]
+
+
+@dataclass(slots=True)
+class Report:
+    slots: defaultdict[str, Cells] = field(
+        default_factory=lambda: defaultdict(lambda: defaultdict(lambda: [0.0, 0.0]))
+    )
+    has_impressions: bool = False
+    notices: list[str] = field(default_factory=list)
+
+
+def read_report(paths: Sequence[Path], mapped: Mapping[str, str]) -> Report:
+    """Rows of one day, slot and ad are added up. A day is in UTC."""
+    if not paths:
+        raise UsageError("no report was given")
+    for name in mapped.keys() - FIELDS:
+        raise UsageError(
+            f"--map: {quoted(name)} is no field of a report; {suggestion(name, FIELDS)}"
+        )
+    report, arrival, faults, first_fault = Report(), times.now(), 0, ""
+    columns = {name: mapped.get(name, name) for name in FIELDS}
+    unseen = set(mapped) - set(_REQUIRED)
+
+    def add(fields: Fields) -> None:
+        day = times.event_time(fields.get("time"), arrival) // times.DAY_MS
+        ad_id, revenue = text_in(fields, "ad_id"), figure_in(fields, "revenue")
+        slot, impressions = text_in(fields, "slot"), figure_in(fields, "impressions", signed=False)
+        if ad_id is None or revenue is None:
+            raise BadEventError(f"{'ad_id' if ad_id is None else 'revenue'} is missing")
+        if unseen:
+            unseen.difference_update(name for name, value in fields.items() if value is not None)
+        cell = report.slots[slot or DEFAULT_SLOT][day, ad_id]
+        cell[0] += revenue
+        cell[1] += impressions or 0.0
+        report.has_impressions |= impressions is not None
+
+    for path in paths:
+        for line, fault in read_table(path, columns, [*_REQUIRED, *mapped], add):
+            if fault is not None:
+                faults, first_fault = faults + 1, first_fault or f"{path} line {line}: {fault}"
+    if not report.slots:
+        raise InputError(f"no usable row among {faults}; {first_fault or 'the report is empty'}")
+    if unseen:
+        raise InputError(f"--map names {quoted(mapped[min(unseen)])}, which no row has")
+    if faults:
+        report.notices.append(f"left out {faults:,} bad rows; {first_fault}")
+    return report

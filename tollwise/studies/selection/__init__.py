@@ -1,0 +1,1 @@
+"""Fitting and judging ad selection on a daily report."""
