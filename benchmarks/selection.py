@@ -13,11 +13,15 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from tollwise.agents.selection.markets import select
+from tollwise.agents.selection.selector import Selector
 from tollwise.policies.selection.market import Market, Payoff
 from tollwise.settings import SelectionSettings
 from tollwise.streams.reports import Report, read_report
 from tollwise.studies.selection.evaluate import chunks_in
 from tollwise.studies.selection.players import PLAYERS, totals
+from tollwise.tables.records import AdCount, Part
+from tollwise.tables.store import MemoryStore
+from tollwise.tables.table import Table
 
 ADS, UPDATES = 1000, 1_000_000
 SEEDS = 3
@@ -29,6 +33,7 @@ REPORTS = {
     "advertiser, placements": _ADVERTISER | {"ad_id": "placement"},
     "advertiser, banners by placement": _ADVERTISER | {"ad_id": "banner", "slot": "placement"},
     "advertiser, placements by banner": _ADVERTISER | {"ad_id": "placement", "slot": "banner"},
+    "advertiser, lines": _ADVERTISER | {"ad_id": "line"},
     "advertiser, banners, own revenue": _ADVERTISER | {"ad_id": "banner", "revenue": "revenue"},
     "publisher, advertisers": _PUBLISHER | {"ad_id": "advertiser_id"},
     "publisher, advertisers by site": _PUBLISHER | {"ad_id": "advertiser_id", "slot": "site_id"},
@@ -38,12 +43,12 @@ REPORTS = {
 
 def measure(broker: str, folder: Path) -> Iterator[Figure]:
     yield from _large_slot()
-    yield from _long_run()
-    if "TOLLWISE_DATA" not in os.environ:
+    if data := os.environ.get("TOLLWISE_DATA"):
+        for name in REPORTS:
+            yield from _on_a_report(name, real_report(name, Path(data), folder))
+    else:
         print("  the real reports are skipped: set TOLLWISE_DATA")
-        return
-    for name in REPORTS:
-        yield from _on_a_report(name, real_report(name, Path(os.environ["TOLLWISE_DATA"]), folder))
+    yield from _long_run()
 
 
 def real_report(name: str, data: Path, folder: Path) -> Report:
@@ -53,9 +58,11 @@ def real_report(name: str, data: Path, folder: Path) -> Report:
     source = data / "online-ads-daily" / "online_advertising_performance_data.csv"
     with source.open(newline="") as lines, (folder / "dated.csv").open("w", newline="") as sink:
         rows, writer = csv.reader(lines), csv.writer(sink)
-        writer.writerow(["date", *next(rows)])
+        writer.writerow(["date", "line", *next(rows)])
         for row in rows:
-            writer.writerow([datetime.strptime(f"2020 {row[0]} {row[1]}", "%Y %B %d").date(), *row])
+            day = datetime.strptime(f"2020 {row[0]} {row[1]}", "%Y %B %d").date()
+            # A line is a campaign, an audience, a banner and a placement.
+            writer.writerow([day, " ".join(row[2:6]), *row])
     return read_report([folder / "dated.csv"], REPORTS[name])
 
 
@@ -73,7 +80,14 @@ def _large_slot() -> Iterator[Figure]:
     whole = median(period(list(levels)) for _ in range(5))
     one = median(period([f"ad-{n // 2}"]) for n in range(50))
     yield Figure(f"an update and a choice among {ADS:,} ads", one, "ms", under=20)
-    yield Figure("  if every one of them ran in the period", whole, "ms")
+    yield Figure("  if every one of them ran in the period", whole, "ms", under=20)
+    selector, taken = Selector(settings, None, Table("", Part, MemoryStore())), []
+    for number in range(1, 21):
+        ran = levels if number == 1 else ["ad-0"]
+        began = time.perf_counter()
+        selector.close("slot", number * 3_600_000, {ad: AdCount(9, 0, levels[ad]) for ad in ran})
+        taken.append(1000 * (time.perf_counter() - began))
+    yield Figure("  one ran, with loading and storing the state", median(taken), "ms")
 
 
 def _long_run() -> Iterator[Figure]:
@@ -131,7 +145,7 @@ def _on_a_report(name: str, report: Report) -> Iterator[Figure]:
         f"{n} {100 * score[n]:.1f}" for n in ("thompson", "greedy", "myopic", "ucb1")
     )
     yield Figure(name, 100 * ours, f"% of hindsight; {others}")
-    least = 10 if name == "advertiser, banners" else -2
+    least = 10 if name.startswith("advertiser") else -2
     yield Figure("  over myopic", 100 * (ours / score["myopic"] - 1), "%", at_least=least)
     yield Figure("  over UCB1", 100 * (ours / score["ucb1"] - 1), "%", at_least=0)
     yield Figure(

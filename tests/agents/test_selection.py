@@ -143,6 +143,27 @@ def test_a_fitted_prior_is_brought_to_the_streams_unit_and_a_new_fit_replaces_it
     assert slot.run(a=(1000, 1, 1.0))[0]["mean"] == pytest.approx([0.001, 0.002], rel=0.05)
 
 
+def test_a_stray_revenue_does_not_take_over_a_slot_that_is_set_to_clicks():
+    payoff, choice = Slot(payoff="clicks").run(a=(1000, 10, 0.01), b=(1000, 50, 0.0))
+    assert (payoff["unit"], choice["ad_id"]) == ("clicks", "b")
+
+
+def test_a_slot_that_has_gone_quiet_leaves_nothing_behind(replayed):
+    slot = Slot(window_periods=2, retire_periods=2)
+    slot.step([Count("dead", HOUR, "a", 0, 5, 0)], 2 * HOUR)
+    slot.step([Count("dead", HOUR, "a", 0, 5, 1)])
+    for _ in range(4):
+        slot.run(a=(1, 0, 0.0))
+    assert not [key for store in slot.stores.values() for key, _ in store.items() if b"dead" in key]
+    log = [impression(0, slot="dead"), impression(9 * DAY), view(10 * DAY, slot="dead")]
+    assert "ad_id" not in replayed(log)[TIMING][-1]
+
+
+def test_the_busiest_slot_is_not_just_the_latest(replayed):
+    log = [impression(0, "x", n, slot="large") for n in range(9)] + [impression(HOUR, slot="small")]
+    assert replayed([*log, view(3 * HOUR, user="v")])[TIMING][-1]["slot"] == "large"
+
+
 def test_a_slot_keeps_its_thousand_busiest_ads_in_records_that_fit_a_message():
     slot = Slot(retire_periods=1)
     payoff, _ = slot.run(**{f"ad{n}": (n + 1, 0, 1.0) for n in range(1010)})

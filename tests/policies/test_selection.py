@@ -128,6 +128,30 @@ def test_after_a_long_calm_one_odd_day_is_damped_and_a_burst_is_followed():
     assert means(taught([*calm, *[calm[0] | {"a": 5}] * 3]))["a"] > 4
 
 
+def test_a_new_ads_first_few_impressions_count_for_less():
+    found = []
+    for impressions in (1, 100_000):
+        market = Market()
+        for day in swinging(0.02, 0.05, 20):
+            market.update({ad: Payoff(value, 100_000) for ad, value in day.items()})
+        market.update({"new": Payoff(5, impressions)})
+        found.append(means(market)["new"])
+    assert found[0] < 3 < 4.9 < found[1]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_after_an_outage_and_clawbacks_the_belief_stays_within_what_was_paid(seed):
+    rng, market = np.random.default_rng(seed), Market()
+    back = rng.integers(40, 52, 5)
+    for period in range(100):
+        paid = rng.uniform(-0.1 * (seed % 2), 1, 5) * ((period < 20) | (period >= back))
+        ran = [n for n in range(5) if n == period % 5 or rng.random() < 0.6]
+        market.update({str(n): Payoff(paid[n], 5) for n in ran})
+        assert np.abs(market.belief.mean).max() <= 1
+        assert market.belief.covariance.max() < 100
+    assert market.belief.mean.mean() > 0.2
+
+
 def test_a_period_of_few_impressions_weighs_less():
     moved = []
     for impressions in (10, 1000, 100_000):

@@ -51,7 +51,7 @@ def test_myopic_matches_the_reference():
 def test_rows_are_summed_by_day_and_bad_ones_are_counted(tmp_path):
     (tmp_path / "r.csv").write_text(
         "Day;Network;Earned;Shown\n2024-01-01 09:00;007;1;100\n2024-01-01;007;2;200\n"
-        "2024-01-03;007;NaN;5\n2024-01-04;007;0;0\n2024-01-04;b;1;10\n"
+        "2024-01-03;007;NaN;5\n2024-01-04;007;0;0\n20240104;b;1;10\n2024-01-04;c;7;\n"
     )
     columns = {"time": "day", "ad_id": "network", "revenue": "earned", "impressions": "shown"}
     report = read_report([tmp_path / "r.csv"], columns)
@@ -61,6 +61,7 @@ def test_rows_are_summed_by_day_and_bad_ones_are_counted(tmp_path):
         [[0.01, -1], [-1, 0.1]],
     )
     assert 'r.csv line 4: revenue "NaN" is not a finite' in report.notices[0]
+    assert "left out revenue of 7" in report.notices[1]
 
 
 @pytest.mark.parametrize(
@@ -71,6 +72,7 @@ def test_rows_are_summed_by_day_and_bad_ones_are_counted(tmp_path):
         ("time,ad_id,revenue\n", {"slot": "site"}, "line 1: no column site"),
         ("time,ad_id,revenue\nApril,a,1\n", {}, 'line 2: time "April" is not a date'),
         ('{"time": "2024-01-01", "ad_id": 1, "revenue": 1}', {"slot": "site"}, "which no row has"),
+        ("time,ad_id,revenue\n" + '2024-01-01,a,"1,200"\n2024-01-01,b,9\n' * 4, {}, "4 of 8 rows"),
         ("time,ad_id,revenue\n", {"adid": "x"}, "did you mean ad_id"),
         ("time,ad_id,revenue,impressions\n2024-01-01,a,0,0\n", {}, "no row of the report has any"),
     ],
@@ -149,4 +151,4 @@ def test_the_advertisers_report_is_as_the_docs_say(data, tmp_path):
         for n in (DEFAULT, "thompson", "greedy", "myopic", "ucb1")
     )
     assert row in (ROOT / "docs" / "selection.md").read_text()
-    assert policies[DEFAULT]["score"] > 1.1 * policies["myopic"]["score"]
+    assert policies[DEFAULT]["score"] > policies["ucb1"]["score"]

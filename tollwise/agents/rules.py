@@ -143,6 +143,6 @@ def _select_from(model: SelectionModel, settings: Settings, selections: Selectio
 
     for rank, (slot, stored) in enumerate(model.slots.items()):
         try:
-            selections.adopt(select(unpacked(stored), settings.selection, slot, 0, -rank))
+            selections.adopt(select(unpacked(stored), settings.selection, slot, 0, 1 / (1 + rank)))
         except ValueError as error:
             raise InputError(f"the selection model's slot {slot!r} is damaged: {error}") from None

@@ -1,5 +1,6 @@
 """The `tollwise` command."""
 
+import io
 import sys
 
 import typer
@@ -35,6 +36,9 @@ for command in (
 
 def main() -> None:
     logs.for_command()
+    # A terminal that is not UTF-8 must not cost the result of a long study.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="tollwise")
     except (TollwiseError, OSError) as error:

@@ -270,6 +270,7 @@ class TimingSettings(_Section):
 class SelectionSettings(_Section):
     mode: Mode = "live"
     policy: Literal["knowledge-gradient", "thompson", "greedy"] = "knowledge-gradient"
+    payoff: Literal["auto", "revenue", "clicks"] = "auto"
     exploration: float = Field(default=0.05, ge=0, le=1)
     retire_periods: int = Field(default=168, ge=1, le=1e6)
     period_minutes: int = Field(default=60, ge=1, le=1e6)

@@ -67,7 +67,7 @@ class TimingModel(_Versioned):
 
 class StoredMarket(msgspec.Struct):
     ads: list[str]
-    # Little-endian doubles: a `Market`'s mean, covariance, traits, co-movement and sums.
+    # Little-endian doubles: `Market.figures`.
     figures: bytes
 
 

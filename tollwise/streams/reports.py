@@ -1,5 +1,6 @@
 """Reads an ad server's report: revenue, and perhaps impressions, by day, slot and ad."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,8 +12,12 @@ from tollwise.streams.events import DEFAULT_SLOT, Fields, figure_in, text_in
 from tollwise.streams.limits import BadEventError
 from tollwise.streams.logs.tables import read_table
 
+_COMPACT_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)", re.ASCII)
 _REQUIRED = ("time", "ad_id", "revenue")
 FIELDS = (*_REQUIRED, "slot", "impressions")
+# More bad rows than both of these have a common cause, such as a thousands separator, and leaving
+# them out would skew the rest.
+_STRAY_ROWS, _STRAY_SHARE = 3, 0.05
 
 # Revenue and impressions, by day since the epoch and ad.
 Cells = defaultdict[tuple[int, str], list[float]]
@@ -35,12 +40,15 @@ def read_report(paths: Sequence[Path], mapped: Mapping[str, str]) -> Report:
         raise UsageError(
             f"--map: {quoted(name)} is no field of a report; {suggestion(name, FIELDS)}"
         )
-    report, arrival, faults, first_fault = Report(), times.now(), 0, ""
+    report, arrival, rows, faults, first_fault = Report(), times.now(), 0, 0, ""
     columns = {name: mapped.get(name, name) for name in FIELDS}
     unseen = set(mapped) - set(_REQUIRED)
 
     def add(fields: Fields) -> None:
-        day = times.event_time(fields.get("time"), arrival) // times.DAY_MS
+        time = fields.get("time")
+        if compact := _COMPACT_DATE.fullmatch(str(time)):
+            time = "-".join(compact.groups())
+        day = times.event_time(time, arrival) // times.DAY_MS
         ad_id, revenue = text_in(fields, "ad_id"), figure_in(fields, "revenue")
         slot, impressions = text_in(fields, "slot"), figure_in(fields, "impressions", signed=False)
         if ad_id is None or revenue is None:
@@ -54,12 +62,22 @@ def read_report(paths: Sequence[Path], mapped: Mapping[str, str]) -> Report:
 
     for path in paths:
         for line, fault in read_table(path, columns, [*_REQUIRED, *mapped], add):
+            rows += 1
             if fault is not None:
                 faults, first_fault = faults + 1, first_fault or f"{path} line {line}: {fault}"
-    if not report.slots:
-        raise InputError(f"no usable row among {faults}; {first_fault or 'the report is empty'}")
+    if not rows:
+        raise InputError(f"{', '.join(map(str, paths))}: the report is empty")
+    if faults == rows or faults > max(_STRAY_ROWS, _STRAY_SHARE * rows):
+        raise InputError(f"{faults:,} of {rows:,} rows are bad; {first_fault}")
     if unseen:
         raise InputError(f"--map names {quoted(mapped[min(unseen)])}, which no row has")
     if faults:
         report.notices.append(f"left out {faults:,} bad rows; {first_fault}")
+    cells = (cell for own in report.slots.values() for cell in own.values())
+    unpriced = [revenue for revenue, impressions in cells if revenue and impressions < 1]
+    if unpriced and report.has_impressions:
+        report.notices.append(
+            f"left out revenue of {sum(unpriced):.4g}, on {len(unpriced):,} days of ads that have "
+            "no impressions"
+        )
     return report

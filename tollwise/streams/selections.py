@@ -14,14 +14,17 @@ class Selection(Struct, array_like=True, frozen=True):
     # Of the period that it is for, and the slot's impressions in the one before.
     period_start: int
     impressions: float
-    # The likeliest first.
+    # The likeliest first. With none, the slot has expired.
     ads: list[str]
     propensities: list[float]
 
 
 def encode(selection: Selection) -> Message:
-    return KEY_PREFIX + selection.slot.encode(), versioned(_FORMAT, msgpack.encode(selection))
+    key = KEY_PREFIX + selection.slot.encode()
+    return key, versioned(_FORMAT, msgpack.encode(selection)) if selection.ads else None
 
 
-def decode(raw: bytes) -> Selection:
+def decode(key: bytes, raw: bytes | None) -> Selection:
+    if raw is None:
+        return Selection(key.removeprefix(KEY_PREFIX).decode(), 0, 0, [], [])
     return msgpack.decode(body_of(raw, _FORMAT, "a selection"), type=Selection)

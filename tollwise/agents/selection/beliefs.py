@@ -104,7 +104,26 @@ class AdBeliefs:
             latest[name] = closed.selection
             outbox[BELIEF_UPDATES].append((name.encode(), self._belief(name, start, closed.payoff)))
             outbox[SELECTION_DECISIONS].append((name.encode(), self._decision(closed.selection)))
+        if due:
+            latest |= self._expire(max(due)[0])
         return list(latest.values())
+
+    def _expire(self, newest: int) -> dict[str, Selection]:
+        """Drops the slots that have had no ad for longer than any ad or count is kept."""
+        oldest = newest - max(self._window_ms, self._settings.retire_periods * self._period_ms)
+        dead = [
+            n for n, slot in self._slots.items() if slot.closed < oldest and not slot.open_periods
+        ]
+        for name in dead:
+            slot = self._slots.pop(name)
+            for start, period in slot.window_periods.items():
+                for ad_id, partition in period:
+                    self._totals.delete(_key(name, start, ad_id, partition))
+            for ad_id in slot.late:
+                self._totals.delete(_key(name, _LATE, ad_id, _LATE))
+            self._closed.delete(name.encode())
+            self._selector.drop(name)
+        return {name: Selection(name, newest, 0, [], []) for name in dead}
 
     @cached_property
     def _selector(self) -> "Selector":

@@ -5,34 +5,18 @@ from collections.abc import Collection
 import numpy as np
 
 from tollwise.policies.selection.choice import CHOICES
-from tollwise.policies.selection.gaussian import Gaussian
-from tollwise.policies.selection.market import TRAITS, Market
+from tollwise.policies.selection.market import Market
 from tollwise.settings import SelectionSettings
 from tollwise.streams.models import StoredMarket
 from tollwise.streams.selections import Selection
 
 
 def packed(market: Market) -> StoredMarket:
-    parts = (
-        market.belief.mean,
-        market.belief.covariance,
-        market.traits,
-        market.together,
-        market.sums,
-    )
-    return StoredMarket(list(market.ads), b"".join(part.astype("<f8").tobytes() for part in parts))
+    return StoredMarket(list(market.ads), market.figures().astype("<f8", copy=False).tobytes())
 
 
 def unpacked(stored: StoredMarket) -> Market:
-    """Raises ValueError if the figures cannot be those of its ads."""
-    size, figures = len(stored.ads), np.frombuffer(stored.figures, "<f8").astype(float)
-    ends = np.cumsum([size, size * size, size * len(TRAITS), size * size, 4])
-    if ends[-1] != len(figures) or not np.isfinite(figures).all() or len(set(stored.ads)) < size:
-        raise ValueError("its figures do not fit its ads")
-    mean, covariance, traits, together, sums = np.split(figures, ends[:-1])
-    belief = Gaussian(mean, covariance.reshape(size, size))
-    traits = traits.reshape(size, len(TRAITS))
-    return Market(list(stored.ads), belief, traits, together.reshape(size, size), sums)
+    return Market.of(stored.ads, np.frombuffer(stored.figures, "<f8"))
 
 
 def select(

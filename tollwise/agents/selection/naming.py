@@ -3,9 +3,11 @@
 from bisect import bisect
 from hashlib import blake2b
 from itertools import accumulate
+from math import log2
 
 from tollwise.streams.decisions import TimingDecision
 from tollwise.streams.selections import Selection
+from tollwise.streams.times import DAY_MS
 
 
 class Selections:
@@ -14,9 +16,14 @@ class Selections:
         self._busiest: Selection | None = None
 
     def adopt(self, selection: Selection) -> None:
+        if not selection.ads:
+            self.by_slot.pop(selection.slot, None)
+            self._busiest = max(
+                (own for own, _ in self.by_slot.values()), key=_business, default=None
+            )
+            return
         self.by_slot[selection.slot] = selection, list(accumulate(selection.propensities))
-        rivals = (selection, self._busiest or selection)
-        self._busiest = max(rivals, key=lambda own: (own.period_start, own.impressions))
+        self._busiest = max(selection, self._busiest or selection, key=_business)
 
     def name(self, decision: TimingDecision, slot: str | None, mode: str) -> None:
         """An event that names no slot gets the busiest one's ad."""
@@ -31,3 +38,8 @@ class Selections:
             decision.ad_id = selection.ads[place]
         else:
             decision.shadow_ad_id = selection.ads[place]
+
+
+def _business(selection: Selection) -> float:
+    """Its impressions count for half with each day since."""
+    return log2(selection.impressions) + selection.period_start / DAY_MS

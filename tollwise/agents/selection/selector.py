@@ -1,13 +1,16 @@
 """Updates a slot's joint belief with a closed period, and chooses its ads for the next."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
 from msgspec import json, msgpack
 
 from tollwise.agents.selection.markets import packed, select, unpacked
+from tollwise.errors import quoted
 from tollwise.policies.selection.market import MOST_ADS, Market, Payoff
 from tollwise.settings import SelectionSettings
 from tollwise.streams.models import SelectionModel
@@ -16,6 +19,7 @@ from tollwise.streams.times import MINUTE_MS
 from tollwise.tables.records import AdCount, Part, SlotBelief
 from tollwise.tables.table import Table
 
+_log = logging.getLogger(__name__)
 # A thousand ads take 16 MB, which no one message can hold.
 _PART_BYTES = 400_000
 _MOST_ADS_WITH_COVARIANCE = 50
@@ -40,27 +44,31 @@ class Selector:
         state = self._load(slot)
         market = unpacked(state.market)
         busiest = sorted(totals, key=lambda ad: (-totals[ad].impressions, ad))[:MOST_ADS]
-        unit = (
-            "revenue"
-            if state.unit == "revenue" or any(c.revenue for c in totals.values())
-            else "clicks"
-        )
+        unit = self._settings.payoff
+        if unit == "auto":
+            earns = state.unit == "revenue" or any(own.revenue for own in totals.values())
+            unit = "revenue" if earns else "clicks"
         payoffs = {ad: _payoff(totals[ad], unit) for ad in busiest}
-        if clicks := sum(count.clicks for count in totals.values()):
-            state.click_revenue = (
-                abs(sum(count.click_revenue for count in totals.values())) / clicks
-            )
+        if clicks := sum(own.clicks for own in totals.values()):
+            state.click_revenue = abs(sum(own.click_revenue for own in totals.values())) / clicks
         self._retire(market, payoffs)
         if _bring_to_unit(state, market, payoffs, unit):
             periods = (
                 max(1, (start - state.period_start) // self._period_ms) if state.period_start else 1
             )
             market.update(payoffs, periods, 1.0 if unit == "clicks" else state.click_revenue)
+        if not (
+            np.isfinite(market.belief.mean).all() and np.isfinite(market.belief.covariance).all()
+        ):
+            # Stored, it would stop every slot's updates for good.
+            _log.error("the belief about slot %s has overflowed, and starts again", quoted(slot))
+            market, state.unit = Market(), unit
+            market.update(payoffs)
         # An ad that was chosen and then did not run has probably ended.
         state.absent = sorted(
             {*state.absent, *state.chosen}.intersection(market.ads) - totals.keys()
         )
-        impressions = sum(count.impressions for count in totals.values())
+        impressions = sum(own.impressions for own in totals.values())
         selection = select(
             market, self._settings, slot, start + self._period_ms, impressions, set(state.absent)
         )
@@ -101,13 +109,18 @@ class Selector:
         whole, number = msgpack.encode(state), 0
         for number, start in enumerate(range(0, len(whole), _PART_BYTES)):
             self._table.put(json.encode((slot, number)), Part(whole[start : start + _PART_BYTES]))
-        while self._table.get(key := json.encode((slot, number := number + 1))) is not None:
+        self.drop(slot, from_part=number + 1)
+
+    def drop(self, slot: str, from_part: int = 0) -> None:
+        for key in (json.encode((slot, number)) for number in count(from_part)):
+            if self._table.get(key) is None:
+                return
             self._table.delete(key)
 
 
-def _payoff(count: AdCount, unit: str) -> Payoff:
-    earned = count.revenue if unit == "revenue" else count.clicks
-    return Payoff(earned / count.impressions, count.impressions)
+def _payoff(own: AdCount, unit: str) -> Payoff:
+    earned = own.revenue if unit == "revenue" else own.clicks
+    return Payoff(earned / own.impressions, own.impressions)
 
 
 def _bring_to_unit(

@@ -40,12 +40,14 @@ class Broadcasts:
                 self.caught_up.set()
             for where, run in (await fetch(self.consumer, self._read_to)).items():
                 self._read_to[where] = run.end
-                for key, raw in ((r.key or b"", r.value) for r in run.records if r.value):
-                    if where == self._switches:
+                for key, raw in ((r.key or b"", r.value) for r in run.records):
+                    if raw and where == self._switches:
                         self._switch(switches.decode(raw))
                     elif key.startswith(selections.KEY_PREFIX):
-                        self._rules.selections.adopt(selections.decode(raw))
-                    elif key.startswith(snapshots.KEY_PREFIX) and self._rules.learns_articles:
+                        self._rules.selections.adopt(selections.decode(key, raw))
+                    elif (
+                        raw and key.startswith(snapshots.KEY_PREFIX) and self._rules.learns_articles
+                    ):
                         self._snapshots.add(raw)
 
     async def _ends(self) -> Offsets:

@@ -23,12 +23,18 @@ class Gaussian:
     def of(self, places: Places) -> "Gaussian":
         return Gaussian(self.mean[places], self.covariance[np.ix_(places, places)])
 
-    def observe(self, places: Places, payoffs: Array, noise: Array) -> None:
-        """Each of these ads paid its true payoff, plus noise of this variance."""
+    def observe(
+        self, places: Places, payoffs: Array, noise: Array, common: Array | None = None
+    ) -> None:
+        """Each of these ads paid its true payoff, plus noise of this variance.
+
+        `common` is each one's standard deviation from a further noise that they all share.
+        """
         rows = self.covariance[places]
         # The floor keeps two identical ads, or a constant one, from making this singular.
         floor = 1e-10 * np.abs(rows[np.arange(len(places)), places]) + 1e-200
-        root = np.linalg.cholesky(rows[:, places] + np.diag(noise + floor))
+        spread = rows[:, places] + np.diag(noise + floor)
+        root = np.linalg.cholesky(spread if common is None else spread + np.outer(common, common))
         solved = np.linalg.solve(root, np.column_stack([payoffs - self.mean[places], rows]))
         gains = np.ascontiguousarray(solved[:, 1:])
         self.mean += solved[:, 0] @ gains
