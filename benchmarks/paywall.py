@@ -87,7 +87,10 @@ def _write_views(path: Path) -> Path:
 def _write_new_articles(path: Path, articles: int) -> Path:
     """The same few readers, and a new article at every view."""
     with path.open("w") as sink:
-        sink.writelines(_JSON % (n, n % 1000, START + 50 * n, n, n % 20) for n in range(articles))
+        for n in range(articles):
+            # An hour's rest now and then, since only the start of a session is learned from.
+            at = START + 50 * n + 3_600_000 * (n // 100_000)
+            sink.write(_JSON % (n, n % 1000, at, n, n % 20))
     return path
 
 

@@ -79,6 +79,12 @@ def test_the_stream_counts_what_a_fit_counts(steps):
         assert (figures, moves) == (pytest.approx(structs.astuple(counts)[:-1]), counts.moves)
 
 
+def test_an_undeclared_crawler_teaches_only_the_start_of_its_session():
+    log, bench = [view(n, f"a{n}") for n in range(600)], Bench()
+    bench.feed(*log)
+    assert len(bench.engine.article_counter.report()) == len(fit(log).articles) == 500
+
+
 def test_a_walled_view_teaches_a_move_but_no_dwell():
     bench = Bench({"paywall.free_articles": 1})
     bench.feed(view(0, "a"), view(9000, "b"), view(9500, "c"))

@@ -7,7 +7,7 @@ from msgspec import structs
 
 from tollwise.agents.accounts import Accounts
 from tollwise.agents.paywall import sessions
-from tollwise.agents.paywall.counter import ArticleCounter
+from tollwise.agents.paywall.counter import MOST_SESSION_VIEWS, ArticleCounter
 from tollwise.agents.readers import SWEEP_MARGIN_MS, Readers
 from tollwise.agents.rules import Rules
 from tollwise.agents.selection.counter import AdCounter
@@ -93,7 +93,8 @@ class Engine:
         session.views += 1
         decision = arm.paywall.decide(view, session, stem + "p")
         wall = arm.paywall.rollout.publish(decision, self._tally.paywall)
-        if self._rules.learns_articles and guest is None and not view.crawler:
+        teaches = guest is None and not view.crawler and session.views <= MOST_SESSION_VIEWS
+        if teaches and self._rules.learns_articles:
             self.article_counter.add_view(view, session, elapsed, decision.action == "serve")
         elif session.trail:
             session.trail = []

@@ -7,6 +7,8 @@ from tollwise.tables.records import Session
 
 # How many of a session's latest views a subscription is credited to.
 _CREDITED_VIEWS = 32
+# A longer session is no person's, and an undeclared crawler must not crowd out the readers.
+MOST_SESSION_VIEWS = 500
 
 
 class ArticleCounter:

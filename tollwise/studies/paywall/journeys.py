@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tollwise.agents.paywall.counter import MOST_SESSION_VIEWS
 from tollwise.settings import Settings
 from tollwise.streams.events import Login, PageView, Subscription
 from tollwise.streams.logs.columns import Arrays, Wanted
@@ -65,6 +66,10 @@ def journeys_of(views: Arrays, settings: Settings) -> Journeys:
         _mark_sessions(columns, settings.paywall.session_gap_minutes * MINUTE_MS)
         _mark_subscribers(columns)
         _add_dwell(columns)
+        opens = columns["opens"]
+        place = np.arange(len(opens), dtype=np.int32) - latest(opens, opens)
+        if len(place) and place.max() >= MOST_SESSION_VIEWS:
+            select(columns, place < MOST_SESSION_VIEWS)
     return Journeys(views.names["article_id"], sections, columns)
 
 
