@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from aiokafka import conn
+from aiokafka import AIOKafkaProducer, conn
 from aiokafka.consumer import consumer, fetcher
-from aiokafka.errors import KafkaError, NotCoordinatorForGroupError, for_code
+from aiokafka.errors import IllegalOperation, KafkaError, NotCoordinatorForGroupError, for_code
 from aiokafka.protocol.commit import OffsetFetchRequest
 
 from tollwise.errors import InputError
@@ -75,6 +76,18 @@ class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
         if self._writer is not None and self._writer.is_closing():
             self.close(reason=conn.CloseReason.CONNECTION_BROKEN)
         return super().send(request, expect_response)
+
+
+@contextmanager
+def true_cause(producer: AIOKafkaProducer) -> Iterator[None]:
+    """A producer that is fenced or refused between two calls takes the next one for a misuse."""
+    try:
+        yield
+    except (IllegalOperation, AssertionError):
+        outcome = producer._txn_manager._transaction_waiter
+        if outcome is not None and outcome.done() and (cause := outcome.exception()):
+            raise cause from None
+        raise
 
 
 def install() -> None:

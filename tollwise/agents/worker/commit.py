@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 
+from tollwise.agents.worker.aiokafka_mends import true_cause
 from tollwise.agents.worker.sending import Addressed, send
 
 
@@ -30,13 +31,14 @@ async def commit(
     """
     # 1. No offset may pass an event whose outputs could still be lost.
     await checkpoint.early_outputs
-    await producer.begin_transaction()
-    # 2. Outputs that must be seen once.
-    await send(producer, checkpoint.held_outputs)
-    # 3. The state.
-    ends = await send(producer, checkpoint.changelogs)
-    # 4. The offsets that the state stands for.
-    await producer.send_offsets_to_transaction(checkpoint.offsets, group)
-    # 5. The broker refuses this if a newer owner has opened the shard.
-    await producer.commit_transaction()
+    with true_cause(producer):
+        await producer.begin_transaction()
+        # 2. Outputs that must be seen once.
+        await send(producer, checkpoint.held_outputs)
+        # 3. The state.
+        ends = await send(producer, checkpoint.changelogs)
+        # 4. The offsets that the state stands for.
+        await producer.send_offsets_to_transaction(checkpoint.offsets, group)
+        # 5. The broker refuses this if a newer owner has opened the shard.
+        await producer.commit_transaction()
     return ends
