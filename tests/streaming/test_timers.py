@@ -28,7 +28,9 @@ def test_timers_fire_as_in_a_replay_and_on_an_idle_partition_after_a_kill(site, 
     assert column(by_reader(site.read(TIMING))["live"], "reason") == ["buffered"]
     site.worker("--frozen")
 
-    expected = by_reader(replayed([*log, offer(now, 8000, "live", id="live")], RULE)[TIMING])
+    expected = by_reader(
+        replayed([*log, offer(now, 8000, "live", id="live")], RULE, frozen=True)[TIMING]
+    )
     assert [(d["action"], d["time"] - T0 - now) for d in expected["live"]] == [
         ("hold", 0),
         ("show", 8000),
